@@ -1,0 +1,128 @@
+"""The options that say how inputs are read. Shared by builds and by key files."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from grayalp.errors import UsageError
+
+FORMATS = ("parquet", "csv", "jsonl", "lines")
+NORMALIZATIONS = ("nfc", "casefold", "strip")
+ON_BAD_ROW = ("fail", "skip")
+
+# A shell makes these hard to type.
+_NAMED_DELIMITERS = {"\\t": "\t", "tab": "\t", "space": " ", "\\x01": "\x01", "\\001": "\x01"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions:
+    """Validated on creation. Each field is the flag of the same name; see docs/inputs.md."""
+
+    key: tuple[str, ...] = ()
+    count_column: str | None = None
+    privacy_unit: str | None = None
+    format: str | None = None
+    delimiter: str | None = None
+    columns: tuple[str, ...] | None = None
+    encoding: str | None = None
+    skip_rows: int = 0
+    null_values: tuple[str, ...] = ()
+    normalize: tuple[str, ...] = ()
+    on_bad_row: str = "fail"
+
+    def __post_init__(self) -> None:
+        coerced = {
+            "key": _key(self.key),
+            "delimiter": _delimiter(self.delimiter),
+            "columns": _columns(self.columns),
+            "encoding": _encoding(self.encoding),
+            "null_values": _texts("--null-values", self.null_values),
+            "normalize": _normalize(self.normalize),
+        }
+        for name, value in coerced.items():
+            object.__setattr__(self, name, value)
+        for flag, column in (
+            ("--count-column", self.count_column),
+            ("--privacy-unit", self.privacy_unit),
+        ):
+            if column is not None:
+                _check_column(flag, column)
+        if self.format is not None:
+            _check_choice("--format", self.format, FORMATS)
+        _check_choice("--on-bad-row", self.on_bad_row, ON_BAD_ROW)
+        if type(self.skip_rows) is not int or self.skip_rows < 0:
+            raise UsageError(
+                f"--skip-rows is {self.skip_rows!r}. Give a whole number of lines, 0 or more."
+            )
+
+
+def _check_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise UsageError(f"{flag} cannot be {value!r}. Choose from: {', '.join(choices)}.")
+
+
+def _check_column(flag: str, value: object) -> None:
+    if not isinstance(value, str) or not value:
+        raise UsageError(f"{flag} is {value!r}. Give the name of a column.")
+
+
+def _texts(flag: str, value: object) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    if isinstance(value, str):
+        return tuple(value.split(","))
+    if isinstance(value, Sequence) and all(isinstance(item, str) for item in value):
+        return tuple(value)
+    raise UsageError(f"{flag} is {value!r}. Give text such as 'a,b', or a list of texts.")
+
+
+def _key(value: object) -> tuple[str, ...]:
+    names = (value,) if isinstance(value, str) else _texts("--key", value)
+    for name in names:
+        _check_column("--key", name)
+        if names.count(name) > 1:
+            raise UsageError(f"--key names {name!r} twice. Name each column once.")
+    return names
+
+
+def _columns(value: object) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    names = _texts("--columns", value)
+    if not any(names):
+        raise UsageError(f"--columns is {value!r}. Name every column in order, as in word,count.")
+    return names
+
+
+def _normalize(value: object) -> tuple[str, ...]:
+    steps = [step.strip().lower() for step in _texts("--normalize", value) if step.strip()]
+    for step in steps:
+        _check_choice("--normalize", step, NORMALIZATIONS)
+    return tuple(step for step in NORMALIZATIONS if step in steps)
+
+
+def _delimiter(value: object) -> str | None:
+    if value is None:
+        return None
+    if isinstance(value, str):
+        character = _NAMED_DELIMITERS.get(value.lower(), value)
+        if len(character) == 1 and character.isascii() and character not in '"\r\n\0':
+            return character
+    raise UsageError(
+        f"--delimiter is {value!r}. Give one ASCII character other than a quote or a line end, "
+        "or the word 'tab'."
+    )
+
+
+def _encoding(value: str | None) -> str | None:
+    if value is None:
+        return None
+    try:
+        "a".encode(value)  # Unlike a lookup, this refuses codecs that are not for text.
+        name = codecs.lookup(value).name
+    except (LookupError, TypeError, ValueError):
+        raise UsageError(
+            f"--encoding is {value!r}, which is no known encoding. "
+            "Common ones are utf-8, windows-1252, latin-1, utf-16-le and shift-jis."
+        ) from None
+    return "utf-8" if name == "utf-8-sig" else name

@@ -1,0 +1,123 @@
+"""Arrow arrays made from buffers and read through them.
+
+`pa.array`, `pa.scalar` and `to_numpy` import pandas wherever it is installed, which takes longer
+than a whole lookup. These helpers never do.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+
+def from_bytes(values: Sequence[bytes | None]) -> pa.Array:
+    """A large_binary array."""
+    present = [value or b"" for value in values]
+    offsets = np.zeros(len(values) + 1, np.int64)
+    np.cumsum(np.fromiter(map(len, present), np.int64, len(values)), out=offsets[1:])
+    array = from_offsets(offsets, b"".join(present))
+    return with_nulls(array, np.array([v is None for v in values])) if None in values else array
+
+
+def from_offsets(offsets: NDArray[np.int64], data: bytes | NDArray[np.uint8]) -> pa.Array:
+    """A large_binary array whose value i is data[offsets[i]:offsets[i + 1]]."""
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
+
+
+def from_numpy(values: NDArray[Any]) -> pa.Array:
+    """An array of booleans or numbers."""
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(data))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def scalar(value: bytes | None) -> pa.Scalar:
+    return from_bytes([value])[0]
+
+
+def to_numpy(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
+    """The booleans or numbers of an array. What stands in the place of a null is undefined."""
+    if not len(array):
+        return np.empty(0, dtype)
+    stop = array.offset + len(array)
+    if dtype is np.bool_:
+        bits = np.frombuffer(array.buffers()[1], np.uint8)
+        return np.unpackbits(bits, count=stop, bitorder="little")[array.offset :].view(bool)
+    return np.frombuffer(array.buffers()[1], dtype, stop)[array.offset :]
+
+
+def offsets_of(array: pa.Array) -> NDArray[Any]:
+    """The n + 1 offsets of a binary or large_binary array into its data buffer."""
+    dtype = np.int64 if array.type == pa.large_binary() else np.int32
+    if not len(array):
+        return np.zeros(1, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array) + 1)[array.offset :]
+
+
+def data_of(array: pa.Array) -> NDArray[np.uint8]:
+    """The bytes of all values of a binary or large_binary array, end to end."""
+    offsets = offsets_of(array)
+    return np.frombuffer(array.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+
+
+def lengths_of(array: pa.Array) -> NDArray[Any]:
+    """The length of each value of a binary array, or of a dictionary over one; 0 for a null."""
+    if pa.types.is_dictionary(array.type):
+        entries = np.append(lengths_of(array.dictionary), 0)
+        indices = to_numpy(array.indices, np.dtype(str(array.type.index_type)).type)
+        lengths = entries.take(indices, mode="clip")
+    else:
+        lengths = np.diff(offsets_of(array))
+    if array.null_count:
+        lengths *= to_numpy(array.is_valid(), np.bool_)
+    return lengths
+
+
+def with_nulls(array: pa.Array, null: NDArray[np.bool_]) -> pa.Array:
+    """A binary array with a null wherever `null` is set, and nowhere else."""
+    valid = np.packbits(np.append(np.zeros(array.offset, bool), ~null), bitorder="little")
+    buffers = [pa.py_buffer(valid), *array.buffers()[1:]]
+    return pa.Array.from_buffers(array.type, len(array), buffers, offset=array.offset)
+
+
+def decoded(array: pa.Array) -> pa.Array:
+    """The values of a dictionary array; any other array as it is."""
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def large(array: pa.Array) -> pa.Array:
+    """A binary array, or a dictionary over one, as plain large_binary."""
+    if pa.types.is_dictionary(array.type):
+        return large(array.dictionary).take(array.indices)
+    return array if array.type == pa.large_binary() else array.cast(pa.large_binary())
+
+
+def map_values(array: pa.Array, function: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """Apply a function of whole arrays; of a dictionary array, to the dictionary alone."""
+    if not pa.types.is_dictionary(array.type):
+        return function(array)
+    return pa.DictionaryArray.from_arrays(array.indices, function(array.dictionary), safe=False)
+
+
+def rewrite(array: pa.Array, chosen: pa.Array, function: Callable[[bytes], bytes]) -> pa.Array:
+    """Pass the chosen values of a large_binary array through Python, once for each distinct one."""
+    import pyarrow.compute as pc
+
+    if not chosen.true_count:
+        return array
+    distinct = array.filter(chosen).dictionary_encode()
+    changed = from_bytes([function(value) for value in distinct.dictionary.to_pylist()])
+    return pc.replace_with_mask(array, chosen, changed.take(distinct.indices))
+
+
+def as_text(array: pa.Array) -> pa.Array:
+    """A binary array as strings if all of it is UTF-8, else as it is."""
+    text = array.view(pa.large_string() if array.type == pa.large_binary() else pa.string())
+    try:
+        text.validate(full=True)
+    except pa.ArrowInvalid:
+        return array
+    return text

@@ -1,0 +1,104 @@
+"""Spell a whole Arrow column as keys."""
+
+import uuid
+from decimal import Decimal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from grayalp._keys import arrays
+
+_BYTES = (
+    pa.types.is_string,
+    pa.types.is_large_string,
+    pa.types.is_string_view,
+    pa.types.is_binary,
+    pa.types.is_large_binary,
+    pa.types.is_binary_view,
+    pa.types.is_fixed_size_binary,
+    pa.types.is_null,
+)
+_PRINTED = (
+    pa.types.is_integer,
+    pa.types.is_boolean,
+    pa.types.is_decimal,
+    pa.types.is_date,
+    pa.types.is_time,
+    pa.types.is_timestamp,
+)
+# What brings the fraction of a second to nine digits, for each unit.
+_NANOSECOND_PADDING = {"s": b".000000000", "ms": b"000000", "us": b"000", "ns": b""}
+
+
+def holds_bytes(kind: pa.DataType) -> bool:
+    return any(test(kind) for test in _BYTES)
+
+
+def refusal(kind: pa.DataType) -> str | None:
+    """Why a column of this type cannot be a key, with the remedy; None if it can."""
+    if pa.types.is_dictionary(kind):
+        return refusal(kind.value_type)
+    if holds_bytes(kind) or any(test(kind) for test in _PRINTED):
+        return None
+    if getattr(kind, "extension_name", None) in ("arrow.uuid", "arrow.json"):
+        return None
+    if pa.types.is_floating(kind):
+        return (
+            f"is floating-point ({kind}), and such numbers have no one spelling. "
+            "Convert it to integers, decimals or text"
+        )
+    if pa.types.is_struct(kind):
+        return f"is nested ({kind}). Name one field in it, as in page.url"
+    if pa.types.is_nested(kind):
+        return f"is nested ({kind}). Flatten it to one value for each row"
+    return f"has the type {kind}, which cannot be a key. Convert it to text"
+
+
+def spell_column(column: pa.Array) -> pa.Array:
+    """Binary or large_binary, or a dictionary over either. Text is not copied; nulls stay."""
+    return arrays.map_values(column, _spell)
+
+
+def _spell(column: pa.Array) -> pa.Array:
+    kind = column.type
+    if pa.types.is_string(kind) or pa.types.is_binary(kind):
+        return column.view(pa.binary())
+    if holds_bytes(kind):
+        return column.cast(pa.large_binary())
+    if isinstance(kind, pa.BaseExtensionType):
+        stored = _spell(column.storage)
+        if kind.extension_name == "arrow.uuid":
+            return arrays.rewrite(stored, stored.is_valid(), _spell_uuid)
+        return stored
+    if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
+        return _spell_times(column)
+    printed = _printed(column)
+    if pa.types.is_decimal(kind):  # Arrow prints the smallest ones with an exponent.
+        return arrays.rewrite(printed, pc.match_substring(printed, "E"), _without_exponent)
+    return printed
+
+
+def _printed(column: pa.Array) -> pa.Array:
+    return column.cast(pa.large_string()).view(pa.large_binary())
+
+
+def _spell_uuid(value: bytes) -> bytes:
+    return str(uuid.UUID(bytes=value)).encode()
+
+
+def _without_exponent(number: bytes) -> bytes:
+    return format(Decimal(number.decode()), "f").encode()
+
+
+def _spell_times(column: pa.Array) -> pa.Array:
+    """As `isoformat` does, whatever the unit: a fraction of 0, 6 or 9 digits, and zones in UTC."""
+    unit, zoned = column.type.unit, getattr(column.type, "tz", None)
+    distinct = (column.view(pa.timestamp(unit)) if zoned else column).dictionary_encode()
+    text = pc.replace_substring(_printed(distinct.dictionary), " ", "T")
+    text = _append(text, _NANOSECOND_PADDING[unit])
+    text = pc.replace_substring_regex(text, r"(\.000000)?000$", "", max_replacements=1)
+    return (_append(text, b"+00:00") if zoned else text).take(distinct.indices)
+
+
+def _append(text: pa.Array, suffix: bytes) -> pa.Array:
+    return pc.binary_join_element_wise(text, arrays.scalar(suffix), arrays.scalar(b""))

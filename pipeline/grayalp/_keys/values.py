@@ -1,0 +1,117 @@
+"""Spell Python values as keys, each on its own: no value changes how another is spelled."""
+
+import datetime
+import reprlib
+import sys
+import uuid
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from grayalp._keys import arrays
+
+# Fewer values than this are not worth the import of pandas that `pa.array` sets off.
+_FEW = 256
+_ARROW_TYPES = {
+    str: pa.large_string(),
+    bytes: pa.large_binary(),
+    int: pa.int64(),
+    bool: pa.bool_(),
+    datetime.date: pa.date32(),
+}
+
+
+class UnspellableError(Exception):
+    """A value that cannot be a key. The message completes a sentence that names the value."""
+
+
+def spell_value(value: object) -> bytes | None:
+    """The bytes of one key, or None for a missing value."""
+    if isinstance(value, str):
+        try:
+            return value.encode("utf-8", "surrogateescape")
+        except UnicodeEncodeError:
+            raise UnspellableError("holds half of a surrogate pair, which is no text") from None
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value)
+    if is_missing(value):
+        return None
+    if isinstance(value, np.datetime64 | pa.Scalar):
+        return _spell_scalar(value)
+    return _printed(value).encode()
+
+
+def is_missing(value: object) -> bool:
+    """None, and what numpy and pandas put in its place."""
+    if isinstance(value, float | np.floating):
+        return bool(np.isnan(value))
+    pandas = sys.modules.get("pandas")
+    return value is None or any(value is getattr(pandas, name, None) for name in ("NA", "NaT"))
+
+
+def _printed(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, int | np.integer) and not isinstance(value, np.timedelta64):
+        return format(Decimal(int(value)), "f")  # str() refuses very long integers.
+    if isinstance(value, Decimal) and value.is_finite():
+        return format(value if value else value.copy_abs(), "f")
+    if isinstance(value, datetime.datetime) and value.utcoffset() is not None:
+        return value.astimezone(datetime.UTC).isoformat()
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, uuid.UUID):
+        return str(value)
+    if hasattr(value, "to_utc_datetime"):  # Beam's Timestamp
+        return _printed(value.to_utc_datetime().replace(tzinfo=datetime.UTC))
+    if isinstance(value, float | np.floating):
+        raise UnspellableError(
+            "is floating-point, and such numbers have no one spelling. Convert it to int or str"
+        )
+    raise UnspellableError(
+        f"is a {type(value).__name__}. Give text, bytes, an integer, a decimal, a boolean or a date"
+    )
+
+
+def _spell_scalar(value: Any) -> bytes | None:
+    from grayalp._keys.columns import refusal, spell_column
+
+    column = pa.repeat(value, 1) if isinstance(value, pa.Scalar) else from_datetimes(value[None])
+    if reason := refusal(column.type):
+        raise UnspellableError(reason)
+    spelled: bytes | None = spell_column(column)[0].as_py()
+    return spelled
+
+
+def from_datetimes(values: Any) -> pa.Array:
+    """numpy datetimes in Arrow, which lacks some of their units."""
+    unit = np.datetime_data(values.dtype)[0]
+    nearest = {"Y": "D", "M": "D", "W": "D", "h": "s", "m": "s", "generic": "s"}.get(unit, unit)
+    return pa.array(values.astype(f"datetime64[{nearest}]"))
+
+
+def to_column(values: Sequence[object]) -> tuple[pa.Array, dict[int, str]]:
+    """An array that `spell_column` takes, and why the value at a position is no key.
+
+    Values of one simple type keep it. Others are spelled here, and a refused one becomes null.
+    """
+    kinds = set(map(type, values)) - {type(None)}
+    kind = kinds.pop() if len(kinds) == 1 else None
+    if kind in _ARROW_TYPES and (len(values) > _FEW or kind not in (str, bytes)):
+        try:
+            return pa.array(values, _ARROW_TYPES[kind]), {}
+        except (UnicodeEncodeError, OverflowError):
+            pass  # An undecodable byte, or an integer past 64 bits.
+    spelled: list[bytes | None] = []
+    refused = {}
+    for position, value in enumerate(values):
+        try:
+            spelled.append(spell_value(value))
+        except UnspellableError as error:
+            spelled.append(None)
+            refused[position] = f"{reprlib.repr(value)} {error}"
+    column = arrays.from_bytes(spelled)
+    return (column if kind is bytes else arrays.as_text(column)), refused

@@ -1,0 +1,13 @@
+"""Read inputs as batches of spelled keys.
+
+Each format yields `Cells`, the wanted columns of some rows, and `records` turns those into keys,
+counts and units by rules that all formats share. How a row is read follows from the options and
+from the file's name, signature and header, never from another row.
+"""
+
+from grayalp._read.elements import from_elements
+from grayalp._read.key_file import read_keys
+from grayalp._read.records import Dropped, Records
+from grayalp._read.splits import Split, plan, read
+
+__all__ = ["Dropped", "Records", "Split", "from_elements", "plan", "read", "read_keys"]

@@ -1,0 +1,57 @@
+"""What every format hands on: the wanted columns of some rows, and what is wrong with each row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from grayalp._read import limits
+
+# Faults of a row. Plain integers, since kernels write them.
+SHORT_ROW = 1
+LONG_ROW = 2
+NOT_UTF8 = 3
+NOT_JSON = 4
+NOT_A_SCALAR = 5
+FIELD_TWICE = 6
+HALF_SURROGATE = 7
+TOO_DEEP = 8
+LONG_KEY = 9
+BAD_COUNT = 10
+BAD_ELEMENT = 11
+# No option skips this one: where its row ends is anybody's guess.
+AFTER_QUOTE = 12
+
+REASONS = {
+    SHORT_ROW: "the row has fewer fields than the file has columns. Mend it or check --delimiter",
+    LONG_ROW: "the row has more fields than the file has columns. "
+    "Quote any field that holds the delimiter",
+    NOT_UTF8: "the text is not UTF-8. Name the file's encoding, as in --encoding windows-1252",
+    NOT_JSON: "the line is not one whole JSON object. Mend it",
+    NOT_A_SCALAR: "a key or unit is a floating-point number, an object or an array. "
+    "Write it as text, or name a field inside it",
+    FIELD_TWICE: "a wanted field appears twice in the object. Keep one",
+    HALF_SURROGATE: "a \\u escape is half of a surrogate pair, which is no text. Mend it",
+    TOO_DEEP: f"the line is nested past the limit of {limits.JSON_DEPTH} levels. Flatten it",
+    LONG_KEY: f"a key or unit is longer than {limits.in_words(limits.KEY_BYTES)}. Shorten it",
+    AFTER_QUOTE: "text follows a closing quote, so a stray quote may have swallowed other rows. "
+    'Mend the file: quote the whole field, and write each quote in it as ""',
+}
+
+
+@dataclass(frozen=True)
+class Cells:
+    columns: list[pa.Array]
+    """One for each wanted column, in the order of `names.wanted`. Undefined in a faulty row."""
+    place: Callable[[int], str]
+    """The file and place of a row, for a message."""
+    faults: NDArray[np.uint8] | None = None
+    """For each row, 0 or what is wrong with it."""
+    reason: Callable[[int], str] | None = None
+    """What is wrong with a BAD_ELEMENT."""
+    spans_lines: Callable[[], NDArray[np.bool_]] | None = None
+    """For each row, whether it has a line end inside."""
+    points_group: bool = False
+    """The file comes from where 1.000 may mean a thousand."""

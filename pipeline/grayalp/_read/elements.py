@@ -1,0 +1,147 @@
+"""The elements of a user's own PCollection: plain keys, rows, or Arrow data."""
+
+import reprlib
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from grayalp._input_options import InputOptions
+from grayalp._keys import values
+from grayalp._read import limits, names, tables
+from grayalp._read.cells import BAD_ELEMENT, Cells
+from grayalp._read.records import Records, to_records
+
+_ARROW = (pa.RecordBatch, pa.Table)
+_SOURCE = "The input"
+_ABSENT = object()
+
+
+def from_elements(elements: list[Any], options: InputOptions) -> Iterator[Records]:
+    """Records of any mix of elements, not in their order."""
+    if any(issubclass(kind, _ARROW) for kind in set(map(type, elements))):
+        for element in elements:
+            if isinstance(element, _ARROW):
+                yield from _from_arrow(element, options)
+        elements = [element for element in elements if not isinstance(element, _ARROW)]
+    for start in range(0, len(elements), limits.BATCH_ROWS):
+        yield from to_records(_cells(elements[start : start + limits.BATCH_ROWS], options), options)
+
+
+def _from_arrow(data: pa.RecordBatch | pa.Table, options: InputOptions) -> Iterator[Records]:
+    selection = tables.select(data.schema, "An Arrow batch of the input", options, {})
+    table = data if isinstance(data, pa.Table) else pa.Table.from_batches([data])
+    done = 0
+    for batch in table.to_batches(limits.BATCH_ROWS):
+        columns = names.arrange(selection.origins, selection.pick(batch), batch.num_rows)
+        yield from to_records(Cells(columns, partial(_place_in_batch, done)), options)
+        done += batch.num_rows
+
+
+def _place_in_batch(before: int, row: int) -> str:
+    return f"Row {before + row + 1} of an Arrow batch of the input"
+
+
+def _cells(elements: list[Any], options: InputOptions) -> Cells:
+    fields, reasons = _fields(elements, options)
+    if options.count_column:
+        fields[-1] = [_count(value) for value in fields[-1]]
+    columns = []
+    for field in fields:
+        column, refused = values.to_column(field)
+        columns.append(column)
+        reasons = refused | reasons
+    faults = np.zeros(len(elements), np.uint8)
+    faults[list(reasons)] = BAD_ELEMENT
+    return Cells(
+        columns,
+        lambda row: f"The element {reprlib.repr(elements[row])}",
+        faults,
+        reason=reasons.__getitem__,
+    )
+
+
+def _count(value: object) -> object:
+    """A float is no key, but may be a count."""
+    return repr(float(value)) if isinstance(value, float | np.floating) else value
+
+
+def _is_row(kind: type) -> bool:
+    return issubclass(kind, Mapping) or any(
+        hasattr(kind, mark) for mark in ("_fields", "_asdict", "__dataclass_fields__")
+    )
+
+
+def _fields(
+    elements: list[Any], options: InputOptions
+) -> tuple[list[Sequence[object]], dict[int, str]]:
+    """The values of each wanted column, and why the element at a position has none."""
+    wanted = [column.name for column in names.wanted(options)]
+    parts = max(1, len(options.key))
+    width = parts + len(wanted) - len(options.key)
+    kinds = set(map(type, elements))
+    row_kinds = set(filter(_is_row, kinds))
+    if width == 1 and not row_kinds and not kinds & {tuple, list}:
+        return [elements], {}
+    if row_kinds:
+        example = next(element for element in elements if type(element) in row_kinds)
+        names.require_key(options, _SOURCE, _names(example))
+    if options.key and kinds == {dict}:
+        try:
+            return [[element[name] for element in elements] for name in wanted], {}
+        except KeyError:
+            pass  # A nested or missing field.
+    rows, reasons = [], {}
+    for position, element in enumerate(elements):
+        is_row = type(element) in row_kinds
+        row = _from_row(element, wanted) if is_row else _from_key(element, parts, width)
+        if isinstance(row, str):
+            reasons[position] = row
+        rows.append([None] * width if isinstance(row, str) else row)
+    return list(zip(*rows, strict=True)), reasons
+
+
+def _from_key(key: object, parts: int, width: int) -> Sequence[object] | str:
+    if key is None:
+        return [None] * width
+    if width > parts:
+        return "a plain key has no count or privacy unit. Give dicts or rows, and name the key"
+    row = key if isinstance(key, tuple | list) else [key]
+    if len(row) != parts:
+        return f"it has {len(row)} part(s), and key= names {parts}. Name each part in key="
+    return row
+
+
+def _from_row(element: object, wanted: list[str]) -> Sequence[object] | str:
+    row = [_field(element, name) for name in wanted]
+    for name, value in zip(wanted, row, strict=True):
+        if value is _ABSENT:
+            return f"it has no field {name!r}, only {names.listed(_names(element))}. Name one"
+    return row
+
+
+def _field(row: object, path: str) -> object:
+    """The field of that name, else the nested field that it spells; None inside a None."""
+    if row is None:
+        return None
+    fields = _as_mapping(row)
+    if path in fields:
+        return fields[path]
+    for at, character in enumerate(path):
+        if character == "." and path[:at] in fields:
+            return _field(fields[path[:at]], path[at + 1 :])
+    return _ABSENT
+
+
+def _as_mapping(row: Any) -> Mapping[Any, object]:
+    if isinstance(row, dict | Mapping):
+        return row
+    if hasattr(row, "_asdict"):
+        return dict(row._asdict())
+    return {name: getattr(row, name) for name in getattr(row, "__dataclass_fields__", ())}
+
+
+def _names(row: object) -> list[str]:
+    return [str(name) for name in _as_mapping(row)]

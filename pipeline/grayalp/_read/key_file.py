@@ -1,0 +1,90 @@
+"""The key file of `query --keys`."""
+
+import contextlib
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import BinaryIO
+
+import pyarrow as pa
+
+from grayalp._files import folder_columns, unreadable
+from grayalp._input_options import InputOptions
+from grayalp._keys import arrays
+from grayalp._keys.batch import KeyBatch, from_columns
+from grayalp._keys.columns import spell_column
+from grayalp._read import jsonl, names, records
+from grayalp._read.cells import Cells
+from grayalp._read.formats import TextInput, open_input
+from grayalp.errors import UsageError
+
+
+def read_keys(
+    path: str, options: InputOptions, parts: int, normalize: Sequence[str]
+) -> Iterator[KeyBatch]:
+    """At least one batch, in the file's order. The path "-" is standard input.
+
+    Without `options.key` each line is a key: a CSV record, if keys have several parts. A table's
+    row with an empty key is kept, so that answers line up with rows.
+    """
+    options = _reading_options(path, options, parts)
+    name = "standard input" if path == "-" else path
+    rows = skipped = 0
+    try:
+        with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+            for cells, is_text in _cells(file, name, options):
+                columns = _good_rows(cells, options, is_text)
+                rows += len(columns[0])
+                skipped += len(cells.columns[0]) - len(columns[0])
+                yield from _batches(columns, options, normalize)
+    except OSError as error:
+        raise unreadable(name, error) from None
+    if not rows + skipped:
+        yield from_columns([arrays.as_text(arrays.from_bytes([]))] * parts, normalize)
+    if skipped:
+        print(f"{name}: {skipped} bad row(s) were skipped, and have no answer.", file=sys.stderr)
+
+
+def _reading_options(path: str, given: InputOptions, parts: int) -> InputOptions:
+    if given.key and len(given.key) != parts:
+        raise UsageError(
+            f"A key of this release has {parts} part(s), but --key names {len(given.key)} "
+            "column(s). Give --key once for each part, in the order of the build."
+        )
+    shared = ("key", "format", "delimiter", "columns", "encoding", "skip_rows", "null_values")
+    options = InputOptions(on_bad_row=given.on_bad_row, **{n: getattr(given, n) for n in shared})
+    is_table = given.format not in (None, "lines") or path.lower().endswith(".parquet")
+    if given.key or given.columns or is_table:
+        return options
+    if parts == 1:
+        return replace(options, format="lines")
+    columns = tuple(f"part {number + 1}" for number in range(parts))
+    return replace(options, format="csv", key=columns, columns=columns)
+
+
+def _cells(file: BinaryIO, name: str, options: InputOptions) -> Iterator[tuple[Cells, bool]]:
+    source = open_input(file, name, options, folder_columns(name))
+    layout = source.layout if isinstance(source, TextInput) else None
+    known = jsonl.field_names(source.text) if isinstance(source, TextInput) else []
+    for position, cells in enumerate(source.cells()):
+        # Answers are streamed, so a misspelled field must show in the first block.
+        if not position and isinstance(layout, jsonl.JsonLines) and layout.unseen:
+            records.bad_rows(cells, records.find_faults(cells, []), options)
+            raise names.missing(min(layout.unseen, key=lambda field: field.name), name, known)
+        yield cells, layout is not None
+
+
+def _good_rows(cells: Cells, options: InputOptions, is_text: bool) -> list[pa.Array]:
+    sizes = [arrays.lengths_of(spell_column(column)) for column in cells.columns]
+    bad = records.bad_rows(cells, records.find_faults(cells, [*sizes]), options)
+    columns = [c.filter(arrays.from_numpy(~bad)) if bad.any() else c for c in cells.columns]
+    return [arrays.map_values(c, arrays.as_text) for c in columns] if is_text else columns
+
+
+def _batches(
+    columns: list[pa.Array], options: InputOptions, normalize: Sequence[str]
+) -> Iterator[KeyBatch]:
+    spelled = [records.spell(column, options) for column in columns]
+    for rows in records.slices(spelled):
+        shown = from_columns([column[rows] for column in columns], ()).shown
+        yield replace(from_columns([part[rows] for part in spelled], normalize), shown=shown)

@@ -1,0 +1,104 @@
+"""Find the columns that the options name among those of a file."""
+
+import difflib
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from grayalp._input_options import InputOptions
+from grayalp._keys import arrays
+from grayalp.errors import InputError, UsageError
+
+_MOST_LISTED = 40
+_LONGEST_LISTED = 60
+
+Origin = int | bytes
+"""The position of a column in the file, or the value that a folder gives to all of its rows."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    flag: str
+    name: str
+
+    @property
+    def is_count(self) -> bool:
+        return self.flag == "--count-column"
+
+
+def wanted(options: InputOptions) -> list[Wanted]:
+    """The parts of the key, then the unit and the count if the options name them."""
+    named = [("--key", name) for name in options.key]
+    others = [("--privacy-unit", options.privacy_unit), ("--count-column", options.count_column)]
+    return [Wanted(flag, name) for flag, name in [*named, *others] if name is not None]
+
+
+def require_key(options: InputOptions, source: str, names: Sequence[str]) -> None:
+    if not options.key:
+        raise UsageError(
+            f"{source} is a table, so --key must name the column that holds the keys. "
+            f"Its columns are: {listed(names)}."
+        )
+
+
+def locate(
+    options: InputOptions, source: str, names: Sequence[str], folders: Mapping[str, bytes]
+) -> list[Origin]:
+    """Where each wanted column comes from. A file's own column hides a folder's."""
+    known = [*names, *(name for name in folders if name not in names)]
+    require_key(options, source, known)
+    positions = [_position(column, source, known) for column in wanted(options)]
+    return [at if at < len(names) else folders[known[at]] for at in positions]
+
+
+def fitting(name: str, names: Sequence[str]) -> list[int]:
+    """The columns of that name; if there is none, those that differ only in case and spacing."""
+    exact = [at for at, other in enumerate(names) if other == name]
+    loose = _loose(name)
+    return exact or [at for at, other in enumerate(names) if _loose(other) == loose]
+
+
+def _loose(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
+
+
+def _position(column: Wanted, source: str, names: Sequence[str]) -> int:
+    found = fitting(column.name, names)
+    if len(found) > 1:
+        raise InputError(
+            f"{source}: {column.flag} {column.name!r} fits {len(found)} columns. Its columns are: "
+            f"{listed(names)}. Give the exact name, or rename one of them."
+        )
+    if not found:
+        raise missing(column, source, names)
+    return found[0]
+
+
+def missing(column: Wanted, source: str, names: Sequence[str]) -> InputError:
+    by_lower = {name.lower(): name for name in names if len(name) <= _LONGEST_LISTED}
+    close = difflib.get_close_matches(column.name.lower(), by_lower, n=1)
+    remedy = f"Did you mean {by_lower[close[0]]!r}?" if close else "Name one of them."
+    if column.flag == "--key" and all(part in names for part in column.name.split(",")):
+        remedy = "For a key of several columns, repeat --key."
+    return InputError(
+        f"{source} has no column {column.name!r} for {column.flag}. "
+        f"Its columns are: {listed(names)}. {remedy}"
+    )
+
+
+def listed(names: Sequence[str]) -> str:
+    shown = ", ".join(repr(name[:_LONGEST_LISTED]) for name in names[:_MOST_LISTED]) or "none"
+    return shown + (f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else "")
+
+
+def arrange(origins: Sequence[Origin], read: Mapping[int, pa.Array], rows: int) -> list[pa.Array]:
+    """The wanted columns: those that were read, by position, and those that folders give."""
+    return [read[at] if isinstance(at, int) else _constant(at, rows) for at in origins]
+
+
+def _constant(value: bytes, rows: int) -> pa.Array:
+    indices = arrays.from_numpy(np.zeros(rows, np.int32))
+    return pa.DictionaryArray.from_arrays(indices, arrays.from_bytes([value]))

@@ -1,0 +1,137 @@
+"""Parquet inputs: only the wanted columns, a row group at a time."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from grayalp._input_options import InputOptions
+from grayalp._read import limits, names, tables
+from grayalp._read.cells import Cells
+from grayalp.errors import InputError
+
+_BUFFER_BYTES = 1 << 20
+# Writers give up on a dictionary near 1 MiB, and an index into one takes at most 18 bits.
+_DICTIONARY_BYTES = 1_200_000
+_INDEX_BYTES = 2.25
+# Arrow decodes batches that stay in the cache faster.
+_PLAIN_BATCH_BYTES = 2 << 20
+
+
+class ParquetInput:
+    """An open file whose footer has been checked against the options."""
+
+    def __init__(
+        self, file: BinaryIO, name: str, options: InputOptions, folders: Mapping[str, bytes]
+    ) -> None:
+        self._name = name
+        _check_ends(file, name)
+        self._open = partial(
+            pq.ParquetFile,
+            file,
+            buffer_size=_BUFFER_BYTES,
+            pre_buffer=False,
+            page_checksum_verification=True,
+            coerce_int96_timestamp_unit="us",  # Nanoseconds wrap around past the year 2262.
+        )
+        with self._reading("its footer"):
+            parquet = self._open()
+            self._metadata = parquet.metadata
+            self._selection = tables.select(parquet.schema_arrow, name, options, folders)
+            leaves = {tuple(path): at for at, path in enumerate(parquet.reader.column_paths)}
+            self._leaves = {at: leaves[path] for at, path in self._selection.paths.items()}
+
+    @contextlib.contextmanager
+    def _reading(self, place: str) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, pa.ArrowException, UnicodeError, KeyError) as error:
+            cause = " ".join(str(error).split())[:200]
+            raise InputError(
+                f"{self._name} is damaged, or no Parquet that can be read, in {place} "
+                f"({cause!a}). Get a whole copy of it, or write it again."
+            ) from None
+
+    def sizes(self) -> list[int]:
+        """For each row group, the bytes to read; at least one for each row, which takes work."""
+        with self._reading("its footer"):
+            groups = [self._metadata.row_group(at) for at in range(self._metadata.num_row_groups)]
+            if sum(group.num_rows for group in groups) != self._metadata.num_rows:
+                raise OSError("the row groups do not add up to the file's rows")
+            return [
+                max(group.num_rows, sum(c.total_compressed_size for c in self._chunks(group)))
+                for group in groups
+            ]
+
+    def _chunks(self, group: pq.RowGroupMetaData) -> list[pq.ColumnChunkMetaData]:
+        return [group.column(leaf) for leaf in self._leaves.values()]
+
+    def cells(self, start: int = 0, stop: int | None = None) -> Iterator[Cells]:
+        """The rows of some row groups."""
+        done = sum(self._metadata.row_group(at).num_rows for at in range(start))
+        for at in range(start, self._metadata.num_row_groups if stop is None else stop):
+            with self._reading(f"row group {at + 1}"):
+                expected = done + self._metadata.row_group(at).num_rows
+                for batch in self._batches(at):
+                    yield Cells(self._columns(batch), partial(self._place, done))
+                    done += batch.num_rows
+                if done != expected:
+                    raise OSError("its pages do not hold the rows that the footer promises")
+
+    def _place(self, before: int, row: int) -> str:
+        return f"{self._name}, row {before + row + 1}"
+
+    def _batches(self, at: int) -> Iterator[pa.RecordBatch]:
+        group = self._metadata.row_group(at)
+        chunks = dict(zip(self._leaves.values(), self._chunks(group), strict=True))
+        coded = [leaf for leaf, chunk in chunks.items() if _is_dictionary_coded(chunk)]
+        plain = sum(c.total_uncompressed_size for leaf, c in chunks.items() if leaf not in coded)
+        # Each batch gets a copy of a dictionary, so there larger batches are faster.
+        budget = limits.BATCH_BYTES if coded else _PLAIN_BATCH_BYTES
+        rows = max(1, min(limits.BATCH_ROWS, budget * group.num_rows // max(1, plain)))
+        reader = self._open(metadata=self._metadata, read_dictionary=coded).reader
+        yield from reader.iter_batches(rows, [at], column_indices=list(chunks), use_threads=False)
+
+    def _columns(self, batch: pa.RecordBatch) -> list[pa.Array]:
+        read = self._selection.pick(batch)
+        for at, column in read.items():
+            if pa.types.is_dictionary(column.type):
+                tables.check_indices(column)
+            elif pa.types.is_fixed_size_binary(column.type) and self._is_uuid(at):
+                read[at] = pa.ExtensionArray.from_storage(pa.uuid(), column)
+        return names.arrange(self._selection.origins, read, batch.num_rows)
+
+    def _is_uuid(self, at: int) -> bool:
+        """Older versions of Arrow hand out a UUID as 16 bytes."""
+        return bool(self._metadata.schema.column(self._leaves[at]).logical_type.type == "UUID")
+
+
+def _is_dictionary_coded(chunk: pq.ColumnChunkMetaData) -> bool:
+    """Whether to keep the chunk's dictionary. A wrong guess costs only time."""
+    small = chunk.total_uncompressed_size <= _DICTIONARY_BYTES + _INDEX_BYTES * chunk.num_values
+    delta = any(encoding.startswith("DELTA") for encoding in chunk.encodings)
+    return chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page and small and not delta
+
+
+def _check_ends(file: BinaryIO, name: str) -> None:
+    if not file.seekable():
+        raise InputError(f"{name} is Parquet, which cannot be read from a pipe. Save it first.")
+    size = file.seek(0, os.SEEK_END)
+    file.seek(max(0, size - 8))
+    tail = file.read(8)
+    if tail.endswith(b"PARE"):
+        raise InputError(f"{name} is encrypted Parquet. Write a copy that is not encrypted.")
+    if size < 12 or not tail.endswith(b"PAR1"):
+        raise InputError(
+            f"{name} does not end as a Parquet file does. It is cut short, compressed as a whole, "
+            "or in another format. Get a whole, plain copy of it, or pass --format."
+        )
+    if int.from_bytes(tail[:4], "little") > limits.FOOTER_BYTES:
+        raise InputError(
+            f"{name} has a footer larger than {limits.in_words(limits.FOOTER_BYTES)}. "
+            "It is damaged, or must be written as several files."
+        )

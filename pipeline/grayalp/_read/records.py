@@ -1,0 +1,178 @@
+"""From the cells of any format to keys, counts and units: the rules that all formats share."""
+
+import reprlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from grayalp._input_options import InputOptions
+from grayalp._keys import arrays, compound
+from grayalp._keys.columns import spell_column
+from grayalp._keys.normalize import normalize_column
+from grayalp._read import limits
+from grayalp._read.cells import AFTER_QUOTE, BAD_COUNT, LONG_KEY, REASONS, Cells
+from grayalp._read.counts import BAD, read_counts
+from grayalp.errors import InputError
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """Rows that were not counted, each under one reason."""
+
+    no_key: int = 0
+    no_unit: int = 0
+    bad_rows: int = 0
+
+    def __add__(self, other: "Dropped") -> "Dropped":
+        return Dropped(
+            self.no_key + other.no_key,
+            self.no_unit + other.no_unit,
+            self.bad_rows + other.bad_rows,
+        )
+
+
+@dataclass(frozen=True)
+class Records:
+    """Rows to count; possibly none.
+
+    `keys` and `units` are binary, large_binary, or a dictionary over either, with no null or empty
+    value. They may be slices. A dictionary has int32 indices and no null, but it may hold a value
+    twice, and values that no row uses.
+    """
+
+    keys: pa.Array
+    counts: NDArray[np.int64] | None
+    """From 0 to 2^62. None means 1 for every row."""
+    units: pa.Array | None
+    dropped: Dropped
+
+
+def to_records(cells: Cells, options: InputOptions) -> Iterator[Records]:
+    parts = max(1, len(options.key))
+    spelled = [spell(column, options) for column in cells.columns[:parts]]
+    keys = [normalize_column(part, options.normalize) for part in spelled]
+    units = spell(cells.columns[parts], options) if options.privacy_unit else None
+    sizes = [_sizes(column) for column in spelled]
+    unit_sizes = [] if units is None else [_sizes(units)]
+
+    faults = find_faults(cells, sizes + unit_sizes)
+    no_key = _any_empty([_sizes(key) for key in keys] if options.normalize else sizes, len(faults))
+    no_unit = _any_empty(unit_sizes, len(faults)) & ~no_key
+    counts = read_counts(cells.columns[-1], cells.points_group) if options.count_column else None
+    if counts is not None:
+        faults[(counts == BAD) & (faults == 0) & ~no_key & ~no_unit] = BAD_COUNT
+    bad = bad_rows(cells, faults, options)
+
+    dropped = Dropped(*(int(np.count_nonzero(x)) for x in (no_key & ~bad, no_unit & ~bad, bad)))
+    if dropped != Dropped():
+        kept = ~(no_key | no_unit | bad)
+        keys = [key.filter(arrays.from_numpy(kept)) for key in keys]
+        units = None if units is None else units.filter(arrays.from_numpy(kept))
+        counts = None if counts is None else counts[kept]
+    for rows in slices(keys) if parts > 1 else [slice(None)]:
+        yield Records(
+            _tidy(compound.join([key[rows] for key in keys])),
+            None if counts is None else counts[rows],
+            None if units is None else _tidy(units[rows]),
+            dropped,
+        )
+        dropped = Dropped()
+
+
+def spell(column: pa.Array, options: InputOptions) -> pa.Array:
+    """A column as bytes, with nulls for `--null-values`."""
+    spelled = spell_column(column)
+    if not options.null_values:
+        return spelled
+    nulls = arrays.from_bytes([v.encode("utf-8", "surrogateescape") for v in options.null_values])
+    return arrays.map_values(spelled, partial(_nullify, nulls=nulls))
+
+
+def _nullify(values: pa.Array, nulls: pa.Array) -> pa.Array:
+    null = pc.or_(pc.is_in(values, value_set=nulls.cast(values.type)), values.is_null())
+    return arrays.with_nulls(values, arrays.to_numpy(null, np.bool_))
+
+
+def _sizes(column: pa.Array) -> NDArray[Any] | None:
+    """The length of each value, or None if none is null, empty or too long."""
+    is_dictionary = pa.types.is_dictionary(column.type)
+    if is_dictionary and not column.null_count and _sizes(column.dictionary) is None:
+        return None
+    lengths = arrays.lengths_of(column)
+    usual = lengths.min(initial=1) > 0 and lengths.max(initial=1) <= limits.KEY_BYTES
+    return None if usual else lengths
+
+
+def _any_empty(sizes: list[NDArray[Any] | None], rows: int) -> NDArray[np.bool_]:
+    empty = np.zeros(rows, bool)
+    for lengths in sizes:
+        if lengths is not None:
+            empty |= lengths == 0
+    return empty
+
+
+def find_faults(cells: Cells, sizes: list[NDArray[Any] | None]) -> NDArray[np.uint8]:
+    """The faults that the format found, and keys or units that are too long."""
+    rows = len(cells.columns[0])
+    faults = np.zeros(rows, np.uint8) if cells.faults is None else cells.faults.copy()
+    for lengths in sizes:
+        if lengths is not None:
+            faults[(lengths > limits.KEY_BYTES) & (faults == 0)] = LONG_KEY
+    return faults
+
+
+def bad_rows(cells: Cells, faults: NDArray[np.uint8], options: InputOptions) -> NDArray[np.bool_]:
+    """The rows to skip. Raises for the first faulty row that may not be skipped."""
+    bad: NDArray[np.bool_] = faults != 0
+    if not bad.any():
+        return bad
+    swallowing = faults == AFTER_QUOTE
+    if cells.spans_lines:
+        swallowing |= bad & cells.spans_lines()
+    fatal = swallowing if options.on_bad_row == "skip" else bad
+    if not fatal.any():
+        return bad
+    row = int(fatal.argmax())
+    if not swallowing[row]:
+        remedy = ", or pass --on-bad-row skip to leave such rows out."
+    elif faults[row] == AFTER_QUOTE:
+        remedy = "."
+    else:
+        remedy = ". The row spans lines, so it is never skipped: a stray quote may hide other rows."
+    raise InputError(f"{cells.place(row)}: {_reason(cells, row, int(faults[row]))}{remedy}")
+
+
+def _reason(cells: Cells, row: int, fault: int) -> str:
+    if fault == BAD_COUNT:
+        value = cells.columns[-1][row].as_py()
+        value = value.decode(errors="replace") if isinstance(value, bytes) else value
+        found = "missing" if value in (None, "") else reprlib.repr(value)
+        return f"the count is {found}. Write a whole number, 0 or more, without separators"
+    return cells.reason(row) if cells.reason and fault not in REASONS else REASONS[fault]
+
+
+def slices(columns: list[pa.Array]) -> list[slice]:
+    """Runs of rows that stay near BATCH_BYTES once dictionaries are written out; at least one."""
+    rows = len(columns[0])
+    if not rows or not any(pa.types.is_dictionary(column.type) for column in columns):
+        return [slice(None)]
+    ends = np.cumsum(sum(arrays.lengths_of(column).astype(np.int64) for column in columns))
+    cuts = np.searchsorted(ends, np.arange(limits.BATCH_BYTES, ends[-1], limits.BATCH_BYTES))
+    edges = sorted({0, *cuts.tolist(), rows})
+    return list(map(slice, edges, edges[1:]))
+
+
+def _tidy(column: pa.Array) -> pa.Array:
+    """Give a dictionary array the form that `Records` promises."""
+    if not pa.types.is_dictionary(column.type):
+        return column
+    entries = column.dictionary
+    if entries.null_count:
+        entries = arrays.with_nulls(entries, np.zeros(len(entries), bool))
+    return pa.DictionaryArray.from_arrays(column.indices.cast(pa.int32()), entries, safe=False)

@@ -1,0 +1,154 @@
+"""Share the inputs out between workers, and read one share."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from grayalp._files import FileInfo, Files, expand, folder_columns, unreadable
+from grayalp._input_options import InputOptions
+from grayalp._read import jsonl, limits, names
+from grayalp._read.blocks import Layout, read_cells
+from grayalp._read.cells import Cells
+from grayalp._read.formats import TextInput, open_input
+from grayalp._read.parquet import ParquetInput
+from grayalp._read.records import Records, bad_rows, find_faults, to_records
+from grayalp._read.text import HEAD_BYTES, LINE_END, text_between
+from grayalp.errors import InputError
+
+# How far to look for the start of a row: a glance mostly settles it.
+_WINDOWS = (HEAD_BYTES, limits.ROW_BYTES + HEAD_BYTES)
+
+
+@dataclass(frozen=True)
+class Split:
+    """A share of one file. The splits of a file hold each of its rows exactly once."""
+
+    file: FileInfo
+    size: int
+    """About how many bytes there are to read."""
+    start: int = 0
+    stop: int | None = None
+    """Row groups of Parquet, or bytes of text, near which a row starts. None means all."""
+
+
+def plan(
+    inputs: Sequence[str], options: InputOptions, files: Files, split_bytes: int = 32 << 20
+) -> list[Split]:
+    """Check every input, and cut it up. There are no splits if there are no rows."""
+    splits: list[Split] = []
+    json_files, headless = [], []
+    found = expand(inputs, files)
+    for file in found:
+        with _opened(file, options, files) as (_, source):
+            if isinstance(source, ParquetInput):
+                splits += _row_groups(file, source.sizes(), split_bytes)
+            elif source.layout is None:
+                headless.append(file)
+            else:
+                splits += _ranges(file, split_bytes) if source.plain else [Split(file, file.size)]
+                json_files += [file] if isinstance(source.layout, jsonl.JsonLines) else []
+    if headless == found:  # Beside others, an empty part is normal for Spark.
+        raise InputError(
+            f"{found[0].path} is empty: it has not even a header. Check the file and --skip-rows."
+        )
+    _check_fields(json_files, options, files)
+    return splits
+
+
+def read(split: Split, options: InputOptions, files: Files) -> Iterator[Records]:
+    """The rows of a split, the same every time. Safe to call from several threads."""
+    with _opened(split.file, options, files) as (file, source):
+        if isinstance(source, ParquetInput):
+            batches = source.cells(split.start, split.stop)
+        else:
+            batches = _text_cells(split, file, source)
+        for cells in batches:
+            yield from to_records(cells, options)
+
+
+@contextlib.contextmanager
+def _opened(
+    info: FileInfo, options: InputOptions, files: Files
+) -> Iterator[tuple[BinaryIO, ParquetInput | TextInput]]:
+    try:
+        with files.open(info.path) as file:
+            file.seek(0, os.SEEK_END)
+            if file.tell() != info.size:
+                raise InputError(
+                    f"{info.path} changed while it was being read. "
+                    "Wait until it is complete, or read a copy."
+                )
+            file.seek(0)
+            yield file, open_input(file, info.path, options, folder_columns(info.path))
+    except OSError as error:
+        raise unreadable(info.path, error) from None
+
+
+def _row_groups(file: FileInfo, sizes: list[int], split_bytes: int) -> Iterator[Split]:
+    start = total = 0
+    for stop, size in enumerate(sizes, 1):
+        total += size
+        if total >= split_bytes or stop == len(sizes):
+            yield Split(file, total, start, stop)
+            start, total = stop, 0
+
+
+def _ranges(file: FileInfo, split_bytes: int) -> list[Split]:
+    return [
+        Split(file, min(split_bytes, file.size - start), start, start + split_bytes)
+        for start in range(0, file.size, split_bytes)
+    ]
+
+
+def _text_cells(split: Split, file: BinaryIO, source: TextInput) -> Iterator[Cells]:
+    """Where no row can be found near a cut, the split before it reads on to the next cut."""
+    layout, first, size = source.layout, source.text.offset, split.file.size
+    if split.stop is None or layout is None:
+        return source.cells()
+    start = _row_near(split.start, file, layout, first, size)
+    if start is None:
+        return iter(())
+    cut = split.stop
+    while (stop := _row_near(cut, file, layout, first, size)) is None:
+        cut += split.stop - split.start
+    # Only a file with broken quotes puts rows out of order. Reading on finds the place.
+    stop = size if stop < start else stop
+    return read_cells(text_between(file, split.file.path, start, stop), layout)
+
+
+def _row_near(cut: int, file: BinaryIO, layout: Layout, first: int, size: int) -> int | None:
+    """Where the first row after a cut starts. The splits on both sides get the same answer."""
+    if cut <= first or cut >= size:
+        return first if cut <= first else size
+    for window in _WINDOWS:
+        file.seek(cut)
+        data = file.read(min(window, size - cut))
+        final = cut + len(data) == size
+        line_end = LINE_END.search(data)
+        if line_end and line_end.end() < len(data):
+            row = layout.first_row(data[line_end.end() :], final=final)
+            if row is not None:
+                return cut + line_end.end() + row
+        elif final:
+            return size
+    return None
+
+
+def _check_fields(json_files: list[FileInfo], options: InputOptions, files: Files) -> None:
+    """A field that no line has is a mistake in its name. The first lines mostly settle that."""
+    unseen, example = names.wanted(options), None
+    for file in json_files:
+        with _opened(file, options, files) as (_, source):
+            assert isinstance(source, TextInput)
+            assert isinstance(source.layout, jsonl.JsonLines)
+            known = jsonl.field_names(source.text)
+            for cells in source.cells():
+                example = example or (file.path, known)
+                unseen = [column for column in unseen if column in source.layout.unseen]
+                if not unseen:
+                    return
+                bad_rows(cells, find_faults(cells, []), options)
+    if example:
+        raise names.missing(unseen[0], *example)

@@ -1,0 +1,62 @@
+"""Choose the wanted columns of Arrow data, struct fields included."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from grayalp._input_options import InputOptions
+from grayalp._keys import arrays, columns
+from grayalp._read import counts, names
+from grayalp.errors import InputError
+
+Path = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Selection:
+    origins: list[names.Origin]
+    paths: dict[int, Path]
+    """The field behind each origin that is no folder."""
+
+    def pick(self, batch: pa.RecordBatch) -> dict[int, pa.Array]:
+        return {at: _field(batch, path) for at, path in self.paths.items()}
+
+
+def select(
+    schema: pa.Schema, source: str, options: InputOptions, folders: Mapping[str, bytes]
+) -> Selection:
+    """Raises if a wanted column is missing, or has a type that it cannot have."""
+    fields = list(_walk(schema, ()))
+    origins = names.locate(options, source, [".".join(path) for path, _ in fields], folders)
+    paths = {}
+    for column, at in zip(names.wanted(options), origins, strict=True):
+        if isinstance(at, int):
+            paths[at], kind = fields[at]
+            if reason := (counts.refusal if column.is_count else columns.refusal)(kind):
+                raise InputError(f"{source}: the column {column.name!r} {reason}.")
+    return Selection(origins, paths)
+
+
+def _walk(fields: Iterable[pa.Field], above: Path) -> Iterator[tuple[Path, pa.DataType]]:
+    for field in fields:
+        yield (*above, field.name), field.type
+        if pa.types.is_struct(field.type):
+            yield from _walk(field.type, (*above, field.name))
+
+
+def _field(batch: pa.RecordBatch, path: Path) -> pa.Array:
+    column = batch.column(path[0])
+    for name in path[1:]:
+        # Unlike `field`, `flatten` passes a null struct on to its fields.
+        column = column.flatten()[column.type.get_field_index(name)]
+    return column
+
+
+def check_indices(column: pa.DictionaryArray) -> None:
+    """Arrow passes on the indices of a damaged page unchecked, and kernels will follow them."""
+    indices = column.indices.drop_null() if column.null_count else column.indices
+    found = arrays.to_numpy(indices, np.dtype(str(indices.type)).type)
+    if len(found) and not 0 <= found.min() <= found.max() < len(column.dictionary):
+        raise OSError("an index lies outside its dictionary")

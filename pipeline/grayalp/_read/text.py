@@ -1,0 +1,238 @@
+"""A file as a stream of UTF-8 lines, whatever its compression, encoding and line ends."""
+
+import codecs
+import io
+import re
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+
+from grayalp._read import limits
+from grayalp.errors import InputError
+
+Read = Callable[[int], bytes]
+"""Returns about so many bytes, and none only at the end."""
+
+LF, CR = b"\n\r"
+LINE_END = re.compile(rb"\r\n?|\n")
+# Small enough for the cache, and for BATCH_ROWS rows of one byte.
+BLOCK_BYTES = 2 << 20
+HEAD_BYTES = 64 << 10
+
+_SIGNATURE_BYTES = 16
+_COMPRESSIONS = {
+    "gzip": rb"\x1f\x8b",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+}
+# UTF-32 first: its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_UNMARKED_UTF16 = {"utf-16-le": rb"([^\0]\0){4}|([^\0]\0)+\Z", "utf-16-be": rb"(\0[^\0]){4}"}
+
+
+class Text:
+    """UTF-8 that has been read but not yet used up, and the line on which it starts.
+
+    LF, CRLF and CR each end a line, in any mix.
+    """
+
+    def __init__(self, name: str, read: Read, earlier_lines: Callable[[], int] = int) -> None:
+        self.name = name
+        self.pending = b""
+        self.ended = False
+        self.offset = 0
+        self.lines = 0
+        self._read = read
+        self._earlier_lines = earlier_lines  # Slow, so it is asked only for a message.
+
+    def fill(self, size: int) -> None:
+        try:
+            more = self._read(size)
+        except _UndecodableError as error:
+            self.pending += error.before
+            raise InputError(
+                f"{self.place(len(self.pending))}: the text is not valid {error.encoding}. "
+                "The file is cut short, or needs another --encoding."
+            ) from None
+        self.ended = not more
+        self.pending += more
+
+    def advance(self, size: int) -> None:
+        self.lines += count_lines(self.pending, size)
+        self.offset += size
+        self.pending = self.pending[size:]
+
+    def place(self, at: int) -> str:
+        line = self._earlier_lines() + self.lines + count_lines(self.pending, at) + 1
+        return f"{self.name}, line {line}"
+
+    def too_long(self, at: int) -> InputError:
+        return InputError(
+            f"{self.place(at)}: the row is longer than {limits.in_words(limits.ROW_BYTES)}. "
+            "Check the file's format and line ends, and that every quote is closed."
+        )
+
+    def peek_lines(self) -> Iterator[bytes]:
+        """The next lines with their ends, up to the limit of one row. None is used up."""
+        start = 0
+        while start < len(self.pending) or not self.ended:
+            found = LINE_END.search(self.pending, start)
+            stop = found.end() if found else len(self.pending)
+            if (found.start() if found else stop) > limits.ROW_BYTES:
+                raise self.too_long(0)
+            if self.ended or stop < len(self.pending):
+                yield self.pending[start:stop]
+                start = stop
+            else:
+                self.fill(max(HEAD_BYTES, len(self.pending)))
+
+    def peek_line(self) -> bytes:
+        return next(self.peek_lines(), b"")
+
+    def skip_lines(self, count: int) -> None:
+        while count and (line := self.peek_line()):
+            self.advance(len(line))
+            count -= 1
+
+    def skip_blank(self, filler: bytes = b" \t") -> None:
+        """Pass over lines that hold nothing but filler."""
+        while (line := self.peek_line()) and not line.strip(filler + b"\r\n"):
+            blank = len(self.pending) - len(self.pending.lstrip(filler + b"\r\n"))
+            self.advance(max(len(line), whole_lines(self.pending[:blank])))
+
+
+def whole_lines(data: bytes) -> int:
+    """The length of the lines that are surely complete: a last CR may yet get its LF."""
+    last = data.rfind(b"\n")
+    return max(last, data.rfind(b"\r", last + 1, len(data) - 1)) + 1
+
+
+def count_lines(data: bytes, stop: int) -> int:
+    view = np.frombuffer(data, np.uint8, stop)
+    feeds = view == LF
+    if data.find(b"\r", 0, stop) < 0:
+        return int(np.count_nonzero(feeds))
+    returns = view == CR
+    return int(np.count_nonzero(feeds | returns) - np.count_nonzero(returns[:-1] & feeds[1:]))
+
+
+def open_text(file: BinaryIO, name: str, encoding: str | None) -> tuple[Text, bool]:
+    """The text of a file or pipe, and whether offsets in it are offsets in the file.
+
+    A byte-order mark wins over `encoding`.
+    """
+    head, read = _peek(file.read)
+    compression = next((c for c, sign in _COMPRESSIONS.items() if re.match(sign, head)), None)
+    if compression:
+        head, read = _peek(_decompressed(read, compression, name))
+    mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
+    if mark:
+        read(len(mark))
+    elif encoding is None:
+        _refuse_unmarked_utf16(head, name)
+    encoding = _MARKS.get(mark) or encoding or "utf-8"
+    text = Text(name, read if encoding == "utf-8" else _transcoded(read, encoding))
+    text.offset = len(mark)
+    return text, compression is None and encoding == "utf-8"
+
+
+def _refuse_unmarked_utf16(head: bytes, name: str) -> None:
+    for encoding, pattern in _UNMARKED_UTF16.items():
+        if re.match(pattern, head):
+            raise InputError(
+                f"{name} looks like UTF-16 without a byte-order mark. "
+                f"If it is, pass --encoding {encoding}; if not, pass --encoding utf-8."
+            )
+
+
+def _peek(read: Read) -> tuple[bytes, Read]:
+    """The first bytes, and a reader that still starts with them. A pipe cannot seek."""
+    head = b""
+    while len(head) < _SIGNATURE_BYTES and (more := read(_SIGNATURE_BYTES - len(head))):
+        head += more
+    unread = io.BytesIO(head)
+
+    def read_again(size: int) -> bytes:
+        first = unread.read(size)
+        return first + read(size - len(first)) if len(first) < size else first
+
+    return head, read_again
+
+
+class _Source(io.RawIOBase):
+    def __init__(self, read: Read) -> None:
+        self._read = read
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        return self._read(size)
+
+
+def _decompressed(read: Read, compression: str, name: str) -> Read:
+    """Arrow reads joined members, and refuses a stream that stops short or has a wrong checksum."""
+    stream = pa.CompressedInputStream(pa.PythonFile(_Source(read), mode="r"), compression)
+
+    def read_plain(size: int) -> bytes:
+        try:
+            return bytes(stream.read(size))
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(
+                f"{name} is cut short or damaged ({compression}: {error}). Get a whole copy of it."
+            ) from None
+
+    return read_plain
+
+
+class _UndecodableError(Exception):
+    def __init__(self, encoding: str, before: bytes) -> None:
+        self.encoding, self.before = encoding, before
+
+
+def _transcoded(read: Read, encoding: str) -> Read:
+    decoder = codecs.getincrementaldecoder(encoding)()
+
+    def read_utf8(size: int) -> bytes:
+        while True:
+            raw = read(size)
+            try:
+                text = decoder.decode(raw, final=not raw)
+            except UnicodeDecodeError as error:
+                before = error.object[: error.start].decode(encoding, "replace")
+                raise _UndecodableError(encoding, before.encode(errors="replace")) from None
+            except UnicodeError:
+                raise _UndecodableError(encoding, b"") from None
+            if text or not raw:
+                return text.encode("utf-8", "surrogatepass")
+
+    return read_utf8
+
+
+def text_between(file: BinaryIO, name: str, start: int, stop: int) -> Text:
+    """Some whole lines of a plain UTF-8 file."""
+
+    def read(size: int) -> bytes:
+        return file.read(max(0, min(size, stop - file.tell())))
+
+    def earlier_lines() -> int:
+        if not start:
+            return 0
+        resume = file.tell()
+        before = text_between(file, name, 0, start)
+        while not before.ended:
+            before.fill(BLOCK_BYTES)
+            before.advance(len(before.pending) - before.pending.endswith(b"\r"))
+        file.seek(resume)
+        return before.lines + len(before.pending)
+
+    file.seek(start)
+    return Text(name, read, earlier_lines)
