@@ -18,8 +18,8 @@ from robustgray._walk import seek_message, seek_value, trailing_ones
 WINDOW = 33
 MIN_FLIP = 1e-9  # Keeps a product of WINDOW likelihood ratios inside a float64.
 COST_UNIT = 1 << 24
-UNBOUNDED = 1 << 54  # Above any cost, with room to pack a step count below it.
-QUICK_SEGMENTS = 8  # Scanned before anything else, since most values are small.
+UNBOUNDED = 1 << 54  # Above any cost.
+QUICK_SEGMENTS = 16  # Scanned before anything else, since most values are small.
 EXHAUSTIVE_SEGMENTS = 128  # Up to here, scanning every segment is as quick as proposing.
 MARGIN = 64  # Steps with no gain after which the path is taken to lead away from the word.
 PROPOSALS = 8  # Views tried for a word that no candidate explains well.
@@ -118,18 +118,17 @@ def _search(
     copies = split_copies(heard, offsets, length)
     conflicts = count_conflicts(copies, views)
     best, previous = (UNBOUNDED, 0), -1
-    for attempt in range(min(PROPOSALS, len(views)) + 1):
+    for attempt in range(PROPOSALS + 1):
         view = 0
         for other in range(len(views)):
             view = other if conflicts[other] < conflicts[view] else view
-        careful = attempt > 0
-        message = propose(copies, views[view], rows, length, one, zero, careful, limits[1])
+        message = propose(copies, views[view], rows, length, (one, zero), attempt, limits[1])
         if message != previous:
             best = _scan_near(message, heard, word, walk, limits, prices, best)
         if best[0] <= enough:
             break
         previous = message
-        conflicts[view] += careful * UNBOUNDED
+        conflicts[view] += UNBOUNDED if attempt else 0
     return best
 
 
@@ -182,6 +181,7 @@ def posterior(
     heard, word = np.empty(rows.shape[1], np.uint64), np.empty(rows.shape[1], np.uint64)
     likelihoods, odds, one, zero = np.empty(WINDOW), (1.0, 1.0), 1, 1
     exhaustive = last <= EXHAUSTIVE_SEGMENTS
+    quick, values = (0, last if exhaustive else QUICK_SEGMENTS, last), (0, max_value)
     for index in range(len(packed)):
         up, down = flip_zero[index], flip_one[index]
         if index == 0 or up != flip_zero[index - 1] or down != flip_one[index - 1]:
@@ -193,11 +193,14 @@ def posterior(
         for limb in range(len(word)):
             heard[limb], word[limb] = packed[index, limb], ZERO
         # Looking only for a word that is good enough lets the scan skip nearly every limb.
-        best = UNBOUNDED if exhaustive else enough + 1, 0
-        quick = 0, last if exhaustive else QUICK_SEGMENTS, last
-        best = _scan(heard, word, strides, quick, (0, max_value), prices, best)
-        if not exhaustive and best[0] > enough:
-            best = _search(heard, word, walk, inner, limits, prices)
+        best = _scan(heard, word, strides, quick, values, prices, (enough + 1, 0))
+        if best[0] > enough:
+            best = (
+                (UNBOUNDED, 0) if exhaustive else _search(heard, word, walk, inner, limits, prices)
+            )
+        if best[0] > enough:
+            word.fill(0)
+            best = _scan(heard, word, strides, quick, values, prices, best)
         first[index] = start = max(0, best[1] - WINDOW // 2)
         place = seek_value(start, rows, strides, spans, word)
         count = min(WINDOW, max_value + 1 - start)

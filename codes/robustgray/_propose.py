@@ -13,6 +13,7 @@ from robustgray._osd import ordered_statistics
 
 TRUST_DIGITS = 3
 TRUST_LEVELS = 1 << TRUST_DIGITS
+GOLDEN = 0.618  # Its multiples spread evenly around a circle.
 
 
 @kernel
@@ -48,12 +49,16 @@ def propose(
     view: Limbs,
     rows: Limbs,
     length: int,
-    one: int,
-    zero: int,
-    pairs: bool,
+    prices: tuple[int, int],
+    attempt: int,
     last: int,
 ) -> int:
-    """Add up the copies' evidence under one view, and decode the sum with the inner generator."""
+    """Add up the copies' evidence under one view, and decode the sum with the inner generator.
+
+    prices weigh a heard 1 and a heard 0. Attempt 0 is a cheap one. Each later attempt breaks ties
+    in trust differently, so that the same few wrong positions do not spoil them all.
+    """
+    one, zero = prices
     word = np.zeros(rows.shape[1], np.uint64)
     trust = np.zeros((TRUST_DIGITS, rows.shape[1]), np.uint64)
     levels, places = np.zeros(length, np.int64), np.zeros(TRUST_LEVELS, np.int64)
@@ -73,7 +78,9 @@ def propose(
     for level in range(TRUST_LEVELS - 2, -1, -1):
         places[level] += places[level + 1]
     order = np.zeros(length, np.int64)
-    for position in range(length):
+    position = int(attempt * GOLDEN * length) % length
+    for _ in range(length):
+        position = position - 1 if position else length - 1
         places[levels[position]] -= 1
         order[places[levels[position]]] = position
-    return ordered_statistics(rows, word, trust, order, pairs, last)[0]
+    return ordered_statistics(rows, word, trust, order, attempt > 0, last)[0]
