@@ -1,0 +1,105 @@
+"""A throw-away release against the true counts. Nothing that this computes is private."""
+
+import os
+import tempfile
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from grayalp import _read
+from grayalp._arrays import Ints, Words
+from grayalp._count import rows, units
+from grayalp._count.tally import KeyTally
+from grayalp._job import driver
+from grayalp._job.job import Job
+from grayalp._job.stages import sampling_of
+from grayalp._job.storage import files_for
+from grayalp._job.watch import Progress
+from grayalp._lookup.estimator import Estimator
+from grayalp._privacy import coins
+from grayalp._settings import Settings
+from grayalp._store.reader import ReleaseFile
+from grayalp.errors import UsageError
+
+_ABSENT_KEYS = 20_000
+_EDGES = np.array([0, 1, 2, *(m * 10**e for e in range(13) for m in (3, 10))])
+
+
+@dataclass(frozen=True)
+class Band:
+    """Means over the keys whose true counts run from `low` to `high`."""
+
+    low: int
+    high: int
+    keys: int
+    error: float  # |estimate − true count|
+    bounding: float  # true count − count after bounding and clamping
+    noise: float  # |estimate − count after bounding and clamping|
+    covered: float  # The share of 95% intervals that hold the count after bounding and clamping.
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    bands: list[Band]  # The first is of absent keys.
+    bound: int
+    size: int
+
+
+def evaluate(
+    inputs: list[str], settings: Settings, beam_options: Sequence[str], progress: Progress | None
+) -> Evaluation:
+    # Nothing is published, so nothing is spent.
+    settings = replace(settings, ledger=None, budget=None, staging=None)
+    with tempfile.TemporaryDirectory(prefix="grayalp-") as folder:
+        job = driver.build(inputs, f"{folder}/release.parquet", settings, beam_options, progress)
+        if job is None:
+            raise UsageError("a dry run builds nothing to evaluate. Drop --dry_run.")
+        file = ReleaseFile(job.output)
+        bound = file.footer.privacy.max_contributions
+        keys, true, kept = exact_counts(inputs, job, bound)
+        absent = np.setdiff1d(coins.words(_ABSENT_KEYS, os.urandom), keys)
+        estimate, low, high = Estimator(file).of_fingerprints(np.r_[keys, absent], 0.95)
+        file.close()
+    true, kept = (np.r_[counts, np.zeros(len(absent), np.int64)] for counts in (true, kept))
+    band = np.searchsorted(_EDGES, true, "right") - 1
+    sizes = np.bincount(band)
+    measures = (
+        abs(estimate - true),
+        true - kept,
+        abs(estimate - kept),
+        (low <= kept) & (kept <= high),
+    )
+    means = np.array([np.bincount(band, values) / sizes.clip(1) for values in measures])
+    bands = [
+        Band(int(_EDGES[i]), int(_EDGES[i + 1] - 1), int(sizes[i]), *means[:, i].tolist())
+        for i in np.flatnonzero(sizes)
+    ]
+    return Evaluation(bands, bound, file.size)
+
+
+def exact_counts(inputs: list[str], job: Job, bound: int) -> tuple[Words, Ints, Ints]:
+    """Ascending fingerprints, their true counts, and the counts that the job added noise to."""
+    settings, files, sampling = job.settings, files_for(inputs), sampling_of(job)
+    everything, bounded = KeyTally(), KeyTally()
+    buckets: dict[int, list[pa.Table]] = defaultdict(list)
+    for split in _read.plan(inputs, settings, files):
+        for records in _read.read(split, settings, files):
+            table = rows.from_records(records, job.hash_seed, settings.top_keys)
+            everything.add(table)
+            if settings.privacy_unit:
+                for bucket, part in units.route(table, sampling, job.buckets):
+                    buckets[bucket].append(part)
+    for parts in buckets.values():
+        if pairs := units.gather(parts, sampling):
+            bounded.add(pairs.bounded(sampling, bound))
+
+    totals = everything.totals().sort_by("key")
+    keys, true = rows.keys_of(totals), rows.counts_of(totals)
+    kept = true
+    if settings.privacy_unit:
+        kept, survivors = np.zeros_like(true), bounded.totals()
+        kept[np.searchsorted(keys, rows.keys_of(survivors))] = rows.counts_of(survivors)
+    return keys, true, np.minimum(kept, settings.max_count)

@@ -1,0 +1,41 @@
+"""The package's two entry points."""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from grayalp._release import Release
+from grayalp._settings import Settings, as_path
+from grayalp.errors import UsageError
+
+Path = str | os.PathLike[str]
+
+
+def build(
+    inputs: Path | Iterable[Path],
+    output: Path,
+    *,
+    epsilon: float,
+    beam_options: Sequence[str] = (),
+    **options: Any,
+) -> None:
+    """Count the records of each key in `inputs`, and write an ε-private release to `output`.
+
+    `inputs` are files, folders or globs. The options are those of `grayalp build`, with
+    underscores: `key`, `count_column`, `privacy_unit` and so on. `beam_options` are Beam's flags,
+    such as `["--runner=FlinkRunner"]`; without them the job runs in this process. Rows that were
+    not counted are reported as warnings on the logger `grayalp`.
+    """
+    from grayalp._job import driver
+
+    settings = Settings.of({"epsilon": epsilon, **options})
+    many = isinstance(inputs, Iterable) and not isinstance(inputs, str)
+    paths = [as_path(path, "an input") for path in (inputs if many else [inputs])]  # type: ignore[union-attr]
+    if isinstance(beam_options, str) or not all(isinstance(flag, str) for flag in beam_options):
+        raise UsageError(f"beam_options is {beam_options!r}; it must be a list of flags.")
+    driver.build(paths, as_path(output, "the output"), settings, beam_options)
+
+
+def open(path: Path) -> Release:
+    """Open a release for lookups: a local file, or a URL such as s3:// or gs://."""
+    return Release(path)

@@ -1,0 +1,49 @@
+"""Job files: the options of `grayalp build`, in TOML."""
+
+import tomllib
+from dataclasses import fields
+from typing import Any
+
+from grayalp._settings import Settings, refuse_unknown
+from grayalp.errors import UsageError
+
+MAX_BYTES = 1 << 20
+_LISTS = ("inputs", "beam_options")
+
+
+def load(path: str) -> dict[str, Any]:
+    """The file's options by their Python names. `Settings` checks the values."""
+    known = [*_LISTS, "output", *(field.name for field in fields(Settings))]
+    options: dict[str, Any] = {}
+    for spelled, value in _parse(path).items():
+        name = "inputs" if spelled == "input" else spelled.replace("-", "_")
+        if name not in known:
+            dashed = [option.replace("_", "-") for option in known]
+            refuse_unknown([spelled], known if "_" in spelled else dashed, f"{path}: ")
+        if name in options:
+            raise UsageError(f"{path} sets {spelled} twice, in two spellings. Keep one.")
+        if name in _LISTS:
+            value = [value] if isinstance(value, str) else value
+            if not isinstance(value, list) or not all(isinstance(item, str) for item in value):
+                raise UsageError(f"{path}: {spelled} is {value!r}; it must be a list of strings.")
+        options[name] = value
+    return options
+
+
+def _parse(path: str) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"cannot read --config {path}: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise UsageError(f"{path} is over 1 MiB, too large for a job file. Is it the input?")
+    try:
+        utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+    except UnicodeDecodeError:
+        raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except RecursionError:
+        raise UsageError(f"{path} nests too deeply. A job file holds plain lists.") from None
+    except ValueError as error:
+        raise UsageError(f"{path} is not valid TOML: {error}. Mend that line.") from None

@@ -1,0 +1,90 @@
+"""Making, reading and partitioning tables of rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from grayalp._arrays import Ints, Words, to_arrow, to_numpy
+from grayalp._hashing import fingerprints
+from grayalp._privacy.bounding import SATURATED
+from grayalp._read import Records
+from robustgray._jit import kernel
+
+
+def from_records(records: Records, hash_seed: int, with_names: bool) -> pa.Table:
+    columns = {"key": to_arrow(fingerprints(records.keys, hash_seed))}
+    if records.units is not None:
+        columns["unit"] = _binary(records.units)
+    if with_names:
+        columns["name"] = _binary(records.keys)
+    if records.counts is None:
+        return pa.table(columns)
+    columns["count"] = to_arrow(np.minimum(records.counts, SATURATED))
+    # A row that stands for no record must be as if it were not there.
+    table = pa.table(columns)
+    return table if records.counts.all() else table.take(to_arrow(np.flatnonzero(records.counts)))
+
+
+def _binary(column: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary.take(column.indices)
+    return column.cast(pa.binary())
+
+
+def keys_of(rows: pa.Table) -> Words:
+    return to_numpy(rows["key"], np.uint64)
+
+
+def counts_of(rows: pa.Table) -> Ints:
+    if "count" in rows.column_names:
+        return to_numpy(rows["count"], np.int64)
+    return to_numpy(to_arrow(np.ones(len(rows), np.int64)), np.int64)
+
+
+def with_counts(rows: pa.Table, counts: Ints) -> pa.Table:
+    others = [name for name in rows.column_names if name != "count"]
+    return rows.select(others).append_column("count", to_arrow(counts))
+
+
+def concat(tables: list[pa.Table]) -> pa.Table:
+    """Tables that may differ in whether they have counts."""
+    if len({len(table.column_names) for table in tables}) > 1:
+        tables = [with_counts(table, counts_of(table)) for table in tables]
+    return pa.concat_tables(tables)
+
+
+def distinct(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], pa.Array]:
+    """Each row's index among the column's distinct values, by their exact bytes; those values."""
+    chunks = pc.dictionary_encode(column).chunks
+    if not chunks:
+        return np.empty(0, np.int32), pa.array([], column.type)
+    indices = np.concatenate([to_numpy(chunk.indices, np.int32) for chunk in chunks])
+    return indices, chunks[-1].dictionary
+
+
+def partition(rows: pa.Table, routes: Ints, count: int) -> Iterator[tuple[int, pa.Table]]:
+    """The rows of each route from 0 to count − 1 that has any."""
+    order, starts = _group(routes, count)
+    grouped = rows.take(to_arrow(order))
+    for route in np.flatnonzero(np.diff(starts)).tolist():
+        yield route, grouped.slice(starts[route], starts[route + 1] - starts[route])
+
+
+@kernel
+def _group(routes: Ints, count: int) -> tuple[NDArray[Any], Ints]:
+    """A counting sort: the rows in order of route, and where each route starts."""
+    starts = np.zeros(count + 1, np.int64)
+    for route in routes:
+        starts[route + 1] += 1
+    for route in range(count):
+        starts[route + 1] += starts[route]
+    free = starts.copy()
+    order = np.empty(len(routes), np.uint32)
+    for row, route in enumerate(routes):
+        order[free[route]] = row
+        free[route] += 1
+    return order, starts

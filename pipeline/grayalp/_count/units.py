@@ -1,0 +1,99 @@
+"""Gathering the rows of privacy units, for `_privacy.bounding` to bound."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from grayalp._arrays import Ints, Words, to_arrow, to_numpy
+from grayalp._count import rows as table
+from grayalp._hashing import fingerprints
+from grayalp._privacy import auto_bound, bounding, layout
+
+_MERGE_BYTES = 64 << 20  # A bucket's rows are merged whenever this much more has arrived.
+_WORTH_MERGING = 0.7  # Rows are merged before the shuffle where that leaves at most this share.
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What decides a unit's sample, apart from the bound."""
+
+    seed: int
+    keys_kept: int
+    max_per_key: int
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Totals of each (unit, key), as `bounding.merge` describes them."""
+
+    source: pa.Table
+    rows: Ints
+    totals: Ints
+    starts: Ints
+    salts: Words
+
+    def table(self) -> pa.Table:
+        return table.with_counts(self.source.take(to_arrow(self.rows)), self.totals)
+
+    def bounded(self, sampling: Sampling, bound: int) -> pa.Table:
+        """The records that are kept, no longer by unit."""
+        capped = np.minimum(self.totals, sampling.max_per_key)
+        kept = bounding.sample(capped, self.starts, self.salts, bound)
+        pairs = np.flatnonzero(kept)
+        columns = [name for name in self.source.column_names if name in ("key", "name")]
+        rows = self.source.select(columns).take(to_arrow(self.rows[pairs]))
+        return table.with_counts(rows, kept[pairs])
+
+    def survey(self, sampling: Sampling) -> auto_bound.Survey:
+        firsts = self.starts[:-1]
+        sizes = np.add.reduceat(np.minimum(self.totals, sampling.max_per_key), firsts)
+        return auto_bound.survey(sizes, table.keys_of(self.source)[self.rows[firsts]])
+
+
+def merge(rows: pa.Table, sampling: Sampling) -> Pairs:
+    which, units = table.distinct(rows["unit"])
+    salts = fingerprints(units, sampling.seed)
+    ranks = np.empty(0, np.int64)
+    if "name" in rows.column_names:
+        name_of, names = table.distinct(rows["name"])
+        ranks = to_numpy(pc.rank(names), np.uint64).view(np.int64)[name_of]
+    keys, counts = table.keys_of(rows), table.counts_of(rows)
+    merged = bounding.merge(which, salts, keys, ranks, counts, sampling.keys_kept)
+    return Pairs(rows, *merged, salts)
+
+
+def gather(parts: Iterable[pa.Table], sampling: Sampling) -> Pairs | None:
+    """Merge all parts of one bucket, in memory that follows its pairs and not its rows."""
+    waiting: list[pa.Table] = []
+    size, limit = 0, _MERGE_BYTES
+    for part in parts:
+        waiting.append(part)
+        size += part.get_total_buffer_size()
+        if size > limit:
+            waiting = [merge(table.concat(waiting), sampling).table()]
+            size = waiting[0].nbytes
+            limit = 2 * size + _MERGE_BYTES
+    return merge(table.concat(waiting), sampling) if waiting else None
+
+
+def route(rows: pa.Table, sampling: Sampling, buckets: int) -> Iterator[tuple[int, pa.Table]]:
+    """Send each row to its unit's bucket. The hash only routes: units are told apart by bytes.
+
+    Most logs repeat few (unit, key) pairs within a batch, so merging here would be wasted. It is
+    tried on one part to find out, and always on a part that a huge unit has swollen.
+    """
+    if not len(rows):
+        return
+    hashes = fingerprints(rows["unit"].combine_chunks(), sampling.seed)
+    worthwhile = True
+    for bucket, part in table.partition(rows, layout.shard_of(hashes, buckets), buckets):
+        swollen = len(part) > 2 * len(rows) / buckets + 100
+        if worthwhile or swollen:
+            pairs = merge(part, sampling)
+            shrinks = len(pairs.rows) <= _WORTH_MERGING * len(part)
+            worthwhile = worthwhile and (shrinks or swollen)
+            part = pairs.table() if shrinks else part
+        yield bucket, part

@@ -1,0 +1,81 @@
+"""Key fingerprints: the first 64 bits of 128-bit MurmurHash3 (x64), as `mmh3` computes it."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from grayalp._arrays import Bytes, Words, binary_parts, to_numpy
+from robustgray._jit import kernel
+
+_U = np.uint64
+_C1 = _U(0x87C37B91114253D5)
+_C2 = _U(0x4CF5AD432745937F)
+
+
+def fingerprints(keys: pa.Array, seed: int) -> Words:
+    """One fingerprint for each key of a binary array, or of a dictionary array over one."""
+    if pa.types.is_dictionary(keys.type):
+        indices = to_numpy(keys.indices.cast(pa.int32()), np.int32)
+        return fingerprints(keys.dictionary, seed).take(indices)
+    offsets, data = binary_parts(keys)
+    out = np.empty(len(keys), np.uint64)
+    _murmur(offsets, data, _U(seed), out)
+    return out
+
+
+@kernel
+def _rotate(x: np.uint64, by: int) -> np.uint64:
+    return (x << _U(by)) | (x >> _U(64 - by))
+
+
+@kernel
+def _avalanche(x: np.uint64) -> np.uint64:
+    x = (x ^ (x >> _U(33))) * _U(0xFF51AFD7ED558CCD)
+    x = (x ^ (x >> _U(33))) * _U(0xC4CEB9FE1A85EC53)
+    return x ^ (x >> _U(33))
+
+
+@kernel
+def _word(data: Bytes, at: int) -> np.uint64:
+    """Eight bytes, little-endian. The compiler turns this into one load."""
+    word = _U(0)
+    for i in range(8):
+        word |= _U(data[_U(at) + _U(i)]) << _U(8 * i)
+    return word
+
+
+@kernel
+def _first_bytes(count: int) -> np.uint64:
+    """A mask of the low `count` bytes, for any count. Two shifts, as one by 64 is undefined."""
+    half = _U(4 * min(max(count, 0), 8))
+    return ~((~_U(0) << half) << half)
+
+
+@kernel
+def _murmur(offsets: NDArray[Any], data: Bytes, seed: np.uint64, out: Words) -> None:
+    for row in range(len(out)):
+        at, end = int(offsets[row]), int(offsets[row + 1])
+        length = _U(end - at)
+        h1 = h2 = seed
+        while end - at >= 16:
+            h1 ^= _rotate(_word(data, at) * _C1, 31) * _C2
+            h1 = (_rotate(h1, 27) + h2) * _U(5) + _U(0x52DCE729)
+            h2 ^= _rotate(_word(data, at + 8) * _C2, 33) * _C1
+            h2 = (_rotate(h2, 31) + h1) * _U(5) + _U(0x38495AB5)
+            at += 16
+        k1 = k2 = _U(0)
+        if at + 16 <= len(data):  # Read past the key and mask: no branch on the key's length.
+            k1 = _word(data, at) & _first_bytes(end - at)
+            k2 = _word(data, at + 8) & _first_bytes(end - at - 8)
+        else:
+            for i in range(end - at):
+                if i < 8:
+                    k1 |= _U(data[at + i]) << _U(8 * i)
+                else:
+                    k2 |= _U(data[at + i]) << _U(8 * i - 64)
+        h1 ^= (_rotate(k1 * _C1, 31) * _C2) ^ length
+        h2 ^= (_rotate(k2 * _C2, 33) * _C1) ^ length
+        h1 += h2
+        out[row] = _avalanche(h1) + _avalanche(h2 + h1)

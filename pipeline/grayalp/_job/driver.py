@@ -1,0 +1,122 @@
+"""A whole build from files: check, record, run, report, clean up."""
+
+import logging
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from grayalp import _ledger, _read, errors
+from grayalp._job.job import Job, new_job
+from grayalp._job.staging import Staging
+from grayalp._job.storage import files_for, is_remote
+from grayalp._job.watch import WATCHES, Progress, Watch
+from grayalp._read import Dropped, Split
+from grayalp._settings import Settings
+from grayalp.errors import Error, UsageError
+
+if TYPE_CHECKING:
+    from grayalp._job.runner import Runner
+
+_LOG = logging.getLogger("grayalp")
+# Local threads take splits in turn, so small ones balance them. A cluster's graph lists them all.
+_LOCAL_SPLIT_BYTES = 8 << 20
+_CLUSTER_SPLIT_BYTES = 64 << 20
+
+
+def build(
+    inputs: list[str],
+    output: str,
+    settings: Settings,
+    beam_options: Sequence[str] = (),
+    progress: Progress | None = None,
+) -> Job | None:
+    """Returns the job once it has published, or None after a dry run."""
+    # Beam takes seconds to import. Where it is not needed for the checks, they come first.
+    early = (
+        _runner(beam_options) if beam_options or any(map(is_remote, [*inputs, output])) else None
+    )
+    job = new_job(settings, output, driven=True)
+    size = _CLUSTER_SPLIT_BYTES if early and not early.is_local else _LOCAL_SPLIT_BYTES
+    splits = _read.plan(inputs, settings, files_for(inputs), size)
+    for path in {split.path for split in splits}:
+        if job.output == (path if is_remote(path) else os.path.realpath(path)):
+            raise UsageError(f"--output {output} is one of the inputs. Write it somewhere else.")
+    if early and early.is_dry_run:
+        early.run(job, splits)
+        return None
+
+    _ledger.reserve(settings, job.release_id, job.output)
+    watch = WATCHES[job.release_id] = Watch(progress)
+    watch.totals = {
+        "Reading": sum(split.size for split in splits),
+        "Choosing the bound": job.buckets,
+        "Bounding": job.buckets,
+        "Adding noise": settings.shards,
+        "Writing": settings.shards,
+    }
+    staging, published = Staging(job), False
+    try:
+        with staging.held():
+            try:
+                _warn(_run(early or _runner(()), job, splits, staging))
+            finally:
+                watch.stop()
+                published = staging.committed("published") is not None
+    except BaseException as error:
+        # Only here is it certain that no worker can still publish: its folder is gone.
+        certain = (not early or early.is_local) and not is_remote(job.output)
+        if certain and not published and not staging.output_is_ours():
+            _ledger.refund(settings, job.release_id)
+        if isinstance(error, OSError):
+            raise Error(f"cannot write {output}: {error}. Check the place and its room.") from error
+        raise
+    return job
+
+
+def _runner(beam_options: Sequence[str]) -> "Runner":
+    from grayalp._job.runner import Runner
+
+    return Runner(beam_options)
+
+
+def _run(runner: "Runner", job: Job, splits: list[Split], staging: Staging) -> Dropped:
+    try:
+        runner.run(job, splits)
+    except Exception as error:
+        if not staging.is_published():
+            raise _cause(error, staging) from error
+    if not staging.is_published():
+        raise _cause(RuntimeError("the runner ended without a release"), staging)
+    manifest = staging.committed("manifest")
+    return sum((Dropped(*entry["dropped"]) for entry in manifest), Dropped(0, 0, 0))
+
+
+def _cause(error: Exception, staging: Staging) -> Error:
+    """One clear error, from whatever the runner raised."""
+    with suppress(OSError):
+        if failure := staging.committed("failure"):
+            kind: type[Error] = getattr(errors, failure[0], Error)
+            return kind(failure[1])
+    text = re.sub(r" \[while running '.*'\]", "", str(error)).strip()
+    if isinstance(error, Error):
+        return type(error)(text)
+    last = text.rpartition("\n")[2] or type(error).__name__
+    return Error(
+        f"the job failed, and the output is unchanged: {last[:500]}. Run it again; --verbose shows "
+        "Beam's own log."
+    )
+
+
+def _warn(dropped: Dropped) -> None:
+    for count, reason in (
+        (dropped.no_key, "had no key"),
+        (dropped.no_unit, "had no privacy unit"),
+        (dropped.bad_rows, "could not be read (--on-bad-row skip)"),
+    ):
+        if count:
+            rows = "1 row" if count == 1 else f"{count:,} rows"
+            _LOG.warning(
+                "Not counted: %s that %s. This figure is exact, not private.", rows, reason
+            )

@@ -1,0 +1,142 @@
+"""The Beam graph over `stages`.
+
+    count ─────────────────────────────────────┐
+      └─ by unit ─ [survey ─ choose] ─ bound ──┴─ by shard ─ privatise ─ merge
+
+It uses only what every runner has: ParDo, GroupByKey, Flatten and, for `auto`, one side input.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import apache_beam as beam
+import pyarrow as pa
+from apache_beam.transforms.window import GlobalWindows
+
+from grayalp import _ledger
+from grayalp._job import stages
+from grayalp._job.job import Job, new_job
+from grayalp._job.stages import Keyed
+from grayalp._job.staging import Staging
+from grayalp._settings import Settings, as_path
+from grayalp.errors import Error, UsageError
+
+_BATCH_ROWS = 1 << 16
+
+
+class BuildRelease(beam.PTransform):  # type: ignore[misc]
+    """Write a private release of the counts of a bounded PCollection in the global window.
+
+    The elements are plain keys, or, with `key=`, dicts, Beam rows or Arrow batches. The options are
+    those of `grayalp.build`. The result holds the output's path, once it is published.
+    """
+
+    def __init__(self, output: str | os.PathLike[str], *, epsilon: float, **options: Any) -> None:
+        super().__init__()
+        self._output = as_path(output, "the output")
+        self._settings = Settings.of({"epsilon": epsilon, **options})
+
+    def default_label(self) -> str:
+        return f"BuildRelease({self._output.replace('/', '|')})"
+
+    def expand(self, elements: beam.PCollection) -> beam.PCollection:
+        if not elements.is_bounded:
+            raise UsageError(
+                "BuildRelease publishes once, when its input ends, and this input is unbounded. "
+                "Write the stream to files, and build a release from those."
+            )
+        if not elements.windowing.is_default():
+            raise UsageError(
+                "BuildRelease was given windows or triggers, and a release for each would spend ε "
+                "each time. Apply beam.WindowInto(beam.window.GlobalWindows()) first."
+            )
+        refuse_template(elements.pipeline.options)
+        job = new_job(self._settings, self._output, driven=False)
+        _ledger.reserve(job.settings, job.release_id, job.output)
+        batch = beam.BatchElements(_BATCH_ROWS, _BATCH_ROWS, element_size_fn=_rows_in)
+        return release(elements | "Batch" >> batch, job, stages.CountElements)
+
+
+def _rows_in(element: Any) -> int:
+    return max(1, len(element)) if isinstance(element, pa.RecordBatch | pa.Table) else 1
+
+
+def refuse_template(options: Any) -> None:
+    if options.view_as(beam.options.pipeline_options.GoogleCloudOptions).template_location:
+        raise UsageError(
+            "a release cannot be built from a classic template: each launch would spend ε with "
+            "no check of the output or the ledger. Drop --template_location."
+        )
+
+
+def release(source: beam.PCollection, job: Job, count: type[stages.Counting]) -> beam.PCollection:
+    """Everything from the stage `count`, which takes the elements of `source`, to publication."""
+
+    def run(stage: type[stages.Stage], output: Any = Keyed, **arguments: Any) -> beam.PTransform:
+        return stage.__name__ >> beam.ParDo(_Run(job, stage), **arguments).with_output_types(output)
+
+    pipeline, fixed = source.pipeline, job.settings.max_contributions or 1
+    counts = source | run(count)
+    if job.settings.privacy_unit:
+        buckets = counts | "ByUnit" >> beam.GroupByKey()
+    if fixed == "auto":
+        nothing = pipeline | "NoUnits" >> beam.Create([(0, b"")]).with_output_types(Keyed)
+        surveys = (buckets | run(stages.SurveyUnits), nothing) | "WithNoUnits" >> beam.Flatten()
+        bounds = surveys | "AllSurveys" >> beam.GroupByKey() | run(stages.ChooseBound, int)
+        counts = buckets | run(stages.BoundUnits, bound=beam.pvalue.AsSingleton(bounds))
+    else:
+        bounds = pipeline | "Bound" >> beam.Create([fixed])
+        if job.settings.privacy_unit:
+            counts = buckets | run(stages.BoundUnits, bound=fixed)
+    return (
+        (counts, bounds | run(stages.SeedShards))
+        | "WithEmptyShards" >> beam.Flatten()
+        | "ByShard" >> beam.GroupByKey()
+        | run(stages.Privatise)
+        | "AllReceipts" >> beam.GroupByKey()
+        | run(stages.Merge, str)
+    )
+
+
+class _Run(beam.DoFn):  # type: ignore[misc]
+    """Runs a stage, and leaves the cause of a failure where the driver finds it on any runner."""
+
+    def __init__(self, job: Job, stage: Callable[[Job], stages.Stage]) -> None:
+        self._job = job
+        self._make = stage
+
+    def start_bundle(self) -> None:
+        self._stage = self._make(self._job)
+
+    def process(self, element, **arguments):  # type: ignore[no-untyped-def]
+        # Beam would take annotations here for the types of the elements.
+        yield from self._reporting(self._stage.process(element, **arguments))
+
+    def finish_bundle(self):  # type: ignore[no-untyped-def]
+        yield from map(GlobalWindows.windowed_value, self._reporting(self._stage.finish()))
+        del self._stage
+
+    def _reporting(self, outputs: Iterator[Any]) -> Iterator[Any]:
+        while True:
+            try:
+                with self._stage.watch.working():
+                    output = next(outputs, None)
+            except InterruptedError:
+                raise
+            except (Error, OSError) as cause:
+                error = cause if isinstance(cause, Error) else self._unwritable(cause)
+                if self._job.driven:
+                    with suppress(OSError):
+                        Staging(self._job).commit("failure", [type(error).__name__, str(error)])
+                raise error from cause.__cause__
+            if output is None:
+                return
+            yield output
+
+    def _unwritable(self, cause: OSError) -> Error:
+        return Error(
+            f"cannot write {self._job.output}: {cause}. Check that the place has room, and that "
+            "every worker can reach it."
+        )

@@ -1,0 +1,87 @@
+"""One run of the job: its settings, its identity, and the checks that come before any work."""
+
+import os
+import posixpath
+import secrets
+from dataclasses import dataclass
+
+from grayalp._job.storage import is_remote, storage_for
+from grayalp._privacy.plan import make_plan
+from grayalp._settings import Settings
+from grayalp.errors import Error, UsageError
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every worker is told. None of it decides any noise."""
+
+    settings: Settings
+    output: str
+    staging_prefix: str  # Shared by all jobs for this output.
+    driven: bool  # Whether a driver of ours waits for the job, and makes and removes its staging.
+    release_id: str  # Public. Tells a retried merge that the published file is its own.
+    hash_seed: int  # Public.
+    sampling_seed: int  # See `_privacy.bounding`. Never published.
+
+    @property
+    def staging(self) -> str:
+        return self.staging_prefix + self.release_id
+
+    @property
+    def buckets(self) -> int:
+        """The width of the shuffle by unit, which has more to carry than that by key."""
+        return 4 * self.settings.shards
+
+
+def new_job(settings: Settings, output: str, *, driven: bool) -> Job:
+    # Refuses a code that cannot hold the counts. No bound has more steps than 1.
+    bound = settings.max_contributions
+    make_plan(settings, bound if isinstance(bound, int) else 1)
+
+    output = _resolved(output, "--output")
+    folder, name = posixpath.split(output)
+    staging = (
+        _resolved(settings.staging.rstrip("/") or "/", "--staging") if settings.staging else folder
+    )
+    _check_places(output, folder, staging)
+    if not settings.overwrite and storage_for(output).exists(output):
+        raise Error(
+            f"{output} already exists. Choose another --output, or add --overwrite. A second "
+            "release of the same data spends ε again, even if it replaces the first."
+        )
+    return Job(
+        settings=settings,
+        output=output,
+        staging_prefix=posixpath.join(staging, f".{name[:50]}.staging-"),
+        driven=driven,
+        release_id=secrets.token_hex(12),
+        hash_seed=secrets.randbits(32),
+        sampling_seed=secrets.randbits(32),
+    )
+
+
+def _resolved(path: str, flag: str) -> str:
+    if path.endswith("/") and flag == "--output":
+        raise UsageError(f"--output {path} names a folder. A release is one file: add its name.")
+    # Through a symbolic link, the file that it leads to is replaced and the link is kept.
+    local = os.path.expanduser(path.removeprefix("file://"))
+    return path if is_remote(path) else os.path.realpath(local)
+
+
+def _check_places(output: str, folder: str, staging: str) -> None:
+    if is_remote(output) or is_remote(staging):
+        same = output.partition("://")[0] == staging.partition("://")[0]
+    else:
+        if os.path.exists(output) and not os.path.isfile(output):
+            raise UsageError(f"--output {output} is a folder or a device. Give a file's name.")
+        for place in (folder, staging):
+            if not os.path.isdir(place):
+                raise Error(f"cannot write {output}: there is no folder {place}. Create it first.")
+            if not os.access(place, os.W_OK | os.X_OK):
+                raise Error(f"cannot write {output}: {place} is not writable. Choose another.")
+        same = os.stat(folder).st_dev == os.stat(staging).st_dev
+    if not same:
+        raise UsageError(
+            f"--staging {staging} is on another file system than {output}, so the release could "
+            "not be published in one step. Choose a folder on the same one."
+        )

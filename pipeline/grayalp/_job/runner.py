@@ -1,0 +1,101 @@
+"""Running the graph under the user's Beam options."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import fields
+
+import apache_beam as beam
+from apache_beam.io.filesystems import FileSystems
+from apache_beam.options.pipeline_options import (
+    DirectOptions,
+    PipelineOptions,
+    StandardOptions,
+)
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+from grayalp._job import graph, stages
+from grayalp._job.job import Job
+from grayalp._read import Split
+from grayalp._settings import Settings, flag
+from grayalp.errors import UsageError
+
+# `DirectRunner` would first download Prism. `FnApiRunner` is its fallback, and local.
+_LOCAL = ("", "direct", "directrunner", "fnapi", "fnapirunner")
+_MAX_THREADS = 8  # Each has its own tally, and Beam's shuffle runs on one.
+
+
+class Runner:
+    def __init__(self, arguments: Sequence[str]) -> None:
+        arguments = list(arguments)
+        names = [a.partition("=")[0] for a in arguments if a.startswith("--")]
+        if ours := {flag(field.name) for field in fields(Settings)}.intersection(names):
+            raise UsageError(
+                f"{min(ours)} is an option of grayalp, not of Beam. Put it before `--`."
+            )
+        try:
+            self._options = PipelineOptions(arguments)
+            self._name = (self._options.view_as(StandardOptions).runner or "").lower()
+            known = self._options.get_all_options() if arguments and self.is_local else None
+        except SystemExit:  # argparse has printed the cause.
+            raise UsageError(f"Beam refuses the options {' '.join(arguments)}.") from None
+        # Other runners have options that Beam's Python side does not know.
+        if known and (unknown := [name for name in names if not _is_known(name, known)]):
+            raise UsageError(
+                f"Beam has no option {unknown[0]}, and would ignore it. Check its name."
+            )
+        graph.refuse_template(self._options)
+        FileSystems.set_options(self._options)
+        self.is_dry_run = any(re.fullmatch("--dry_run(=.+)?", a) for a in arguments)
+        direct = self._options.view_as(DirectOptions)
+        if self.is_local and "--direct_num_workers" not in names:
+            direct.direct_num_workers = min(_cores(), _MAX_THREADS)
+
+    @property
+    def is_local(self) -> bool:
+        return self._name in _LOCAL
+
+    def run(self, job: Job, splits: list[Split]) -> None:
+        with _quiet():
+            pipeline = self._pipeline()
+            source = pipeline | "Splits" >> beam.Create(splits)
+            graph.release(source, job, stages.CountSplits)
+            result = pipeline.run()
+            if self.is_dry_run and not self.is_local:
+                return
+            try:
+                result.wait_until_finish()
+            except KeyboardInterrupt:
+                with suppress(Exception):
+                    result.cancel()
+                raise
+
+    def _pipeline(self) -> beam.Pipeline:
+        try:
+            return beam.Pipeline(FnApiRunner() if self.is_local else None, self._options)
+        except (ValueError, ImportError) as error:
+            raise UsageError(f"Beam refuses its options: {error}") from None
+
+
+def _is_known(name: str, known: dict[str, object]) -> bool:
+    """Some flags are stored under a plural, or under the name that `no_` negates."""
+    bare = name[2:].replace("-", "_")
+    return any(spelling in known for spelling in (bare, bare + "s", bare.removeprefix("no_")))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Silence Beam, unless the user has set a level on its logger."""
+    logger = logging.getLogger("apache_beam")
+    level = logger.level
+    logger.setLevel(level or logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,235 @@
+"""The job's stages, as plain objects. `graph` makes one for each bundle and wires them up.
+
+No stage keeps anything from one bundle to the next, so a failed bundle can simply be run again.
+"""
+
+import json
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from grayalp import _read
+from grayalp._arrays import to_arrow
+from grayalp._count import rows, units
+from grayalp._count.tally import KeyTally, new_tally
+from grayalp._job import parcel
+from grayalp._job.job import Job
+from grayalp._job.staging import Staging
+from grayalp._job.storage import files_for
+from grayalp._job.watch import watch_of
+from grayalp._privacy import auto_bound, bounding, layout, names
+from grayalp._privacy.plan import Plan, budget_of, make_plan
+from grayalp._privacy.shard import privatise
+from grayalp._read import Dropped, Records, Split
+from grayalp._store import footer, writer
+from grayalp._store import rows as stored
+from grayalp.errors import Error
+
+Keyed = tuple[int, bytes]  # A plain int: Beam has merged numpy integers wrongly as keys.
+Grouped = tuple[int, Iterable[bytes]]
+
+NOTHING_DROPPED = Dropped(0, 0, 0)
+# A worker sends its totals on when they reach this size. Its hash table is then 256 MiB.
+TALLY_BYTES = 128 << 20
+
+
+class Stage:
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.settings = job.settings
+        self.watch = watch_of(job.release_id)
+
+    def process(self, element: Any, /) -> Iterator[Any]:
+        raise NotImplementedError
+
+    def finish(self) -> Iterator[Any]:
+        return iter(())
+
+
+def sampling_of(job: Job) -> units.Sampling:
+    bound = job.settings.max_contributions
+    most = bound if isinstance(bound, int) else auto_bound.GRID[-1]
+    per_key = job.settings.max_per_key or bounding.SATURATED
+    return units.Sampling(job.sampling_seed, bounding.keys_kept(most), per_key)
+
+
+class Totalling(Stage):
+    """Sums rows by key over a bundle, so that a hot key leaves each worker as one row."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.bound = 0 if self.settings.privacy_unit else 1
+        self.dropped = NOTHING_DROPPED
+        self._tally = new_tally(self.settings.top_keys)
+
+    def add(self, table: pa.Table) -> Iterator[Keyed]:
+        self._tally.add(table)
+        if self._tally.nbytes > TALLY_BYTES:
+            yield from self._flush()
+
+    def finish(self) -> Iterator[Keyed]:
+        yield from self._flush()
+        if self.dropped != NOTHING_DROPPED:
+            yield 0, parcel.note(self.bound, self.dropped)
+
+    def _flush(self) -> Iterator[Keyed]:
+        totals, shards = self._tally.totals(), self.settings.shards
+        self._tally = new_tally(self.settings.top_keys)
+        routes = layout.shard_of(rows.keys_of(totals), shards)
+        for shard, part in rows.partition(totals, routes, shards):
+            yield from ((shard, data) for data in parcel.pack(part, self.bound))
+
+
+class Counting(Totalling):
+    """Records to parcels: by shard, or by their unit's bucket if there are units."""
+
+    def count(self, records: Records) -> Iterator[Keyed]:
+        self.dropped += records.dropped
+        table = rows.from_records(records, self.job.hash_seed, self.settings.top_keys)
+        if not self.settings.privacy_unit:
+            yield from self.add(table)
+            return
+        for bucket, part in units.route(table, sampling_of(self.job), self.job.buckets):
+            yield from ((bucket, data) for data in parcel.pack(part, self.bound))
+
+
+class CountSplits(Counting):
+    def process(self, split: Split, /) -> Iterator[Keyed]:
+        for records in _read.read(split, self.settings, files_for([split.path])):
+            yield from self.count(records)
+            self.watch.advance("Reading", 0)
+        self.watch.advance("Reading", split.size)
+
+
+class CountElements(Counting):
+    def process(self, elements: list[Any], /) -> Iterator[Keyed]:
+        for records in _read.from_elements(elements, self.settings):
+            yield from self.count(records)
+
+
+class SurveyUnits(Stage):
+    """A bucket of units to its exact statistics, for `--max-contributions auto`."""
+
+    def process(self, bucket: Grouped, /) -> Iterator[Keyed]:
+        sampling = sampling_of(self.job)
+        if pairs := units.gather(parcel.Unpacker(bucket[1]), sampling):
+            found = pairs.survey(sampling)
+            yield 0, zlib.compress(found.above.tobytes() + found.cells.tobytes(), 1)
+        self.watch.advance("Choosing the bound", 1)
+
+
+class ChooseBound(Stage):
+    """Every attempt gives the bound that the first one committed."""
+
+    def process(self, surveys: Grouped, /) -> Iterator[int]:
+        total = auto_bound.survey(np.empty(0, np.int64), np.empty(0, np.uint64))
+        cut = total.above.nbytes
+        for packed in filter(None, surveys[1]):
+            data = np.frombuffer(zlib.decompress(packed), np.uint8)
+            total += auto_bound.Survey(data[:cut].view(np.int64), data[cut:])
+        bound = auto_bound.choose(total, budget_of(self.settings), os.urandom)
+        yield Staging(self.job).commit("bound", bound)
+
+
+class BoundUnits(Totalling):
+    """A bucket of units to parcels, by shard, of the records that are kept."""
+
+    def process(self, bucket: Grouped, /, bound: int = 0) -> Iterator[Keyed]:
+        self.bound = bound
+        parcels, sampling = parcel.Unpacker(bucket[1]), sampling_of(self.job)
+        if pairs := units.gather(parcels, sampling):
+            yield from self.add(pairs.bounded(sampling, bound))
+        self.dropped += parcels.dropped
+        self.watch.advance("Bounding", 1)
+
+
+class SeedShards(Stage):
+    """One parcel for every shard, so that those without keys are made and flipped too."""
+
+    def process(self, bound: int, /) -> Iterator[Keyed]:
+        for shard in range(self.settings.shards):
+            yield shard, parcel.note(bound, NOTHING_DROPPED)
+
+
+class Privatise(Stage):
+    """A shard's parcels to a staged file, and a receipt for it."""
+
+    def process(self, element: Grouped, /) -> Iterator[Keyed]:
+        shard, parcels = element[0], parcel.Unpacker(element[1])
+        tally = new_tally(self.settings.top_keys)
+        for table in parcels:
+            tally.add(table)
+        plan = make_plan(self.settings, parcel.the_bound(parcels.bounds))
+        totals, named = _choose_names(tally.totals(), plan)
+        noisy = privatise(shard, rows.keys_of(totals), rows.counts_of(totals), plan, os.urandom)
+
+        schema = stored.schema(bool(plan.heavy), bool(plan.names))
+        blocks = stored.blocks(shard, plan.shards, noisy, named, schema)
+        receipt = {
+            "shard": shard,
+            "path": Staging(self.job).write_attempt(shard, schema, blocks),
+            "shape": noisy.table.shape,
+            "bound": plan.bound,
+            "dropped": astuple(parcels.dropped),
+        }
+        self.watch.advance("Adding noise", 1)
+        yield 0, json.dumps(receipt).encode()
+
+
+def _choose_names(totals: pa.Table, plan: Plan) -> tuple[pa.Table, pa.Table | None]:
+    """The totals by fingerprint, and the rows whose names are published."""
+    if not plan.names:
+        return totals, None
+    chosen = names.choose(rows.counts_of(totals), plan.names, os.urandom)
+    by_fingerprint = KeyTally()
+    by_fingerprint.add(totals)
+    return by_fingerprint.totals(), totals.take(to_arrow(np.flatnonzero(chosen)))
+
+
+class Merge(Stage):
+    """Receipts to the published file. It streams: one row group is in memory at a time."""
+
+    def process(self, receipts: Grouped, /) -> Iterator[str]:
+        staging = Staging(self.job)
+        if not staging.is_published():
+            try:
+                self._publish(staging, staging.commit("manifest", self._one_of_each(receipts[1])))
+            except (OSError, Error):
+                if not staging.is_published():  # Or else a twin of this merge has won.
+                    raise
+        if self.job.driven:
+            staging.commit("published", True)
+            staging.remove_noise()
+        else:
+            staging.remove()
+            staging.clear_abandoned()
+        yield self.job.output
+
+    def _one_of_each(self, receipts: Iterable[bytes]) -> list[dict[str, Any]]:
+        by_shard = {receipt["shard"]: receipt for receipt in map(json.loads, receipts)}
+        if len(by_shard) != self.settings.shards:
+            raise Error("the runner lost a shard, so nothing was published. Run the job again.")
+        return [by_shard[shard] for shard in range(self.settings.shards)]
+
+    def _publish(self, staging: Staging, manifest: list[dict[str, Any]]) -> None:
+        plan = make_plan(self.settings, parcel.the_bound({entry["bound"] for entry in manifest}))
+        described = footer.describe(self.settings, plan, self.job.release_id, self.job.hash_seed)
+        shapes = tuple((entry["shape"][0], entry["shape"][1]) for entry in manifest)
+
+        def blocks() -> Iterator[pa.RecordBatch]:
+            for entry, (expected, _) in zip(manifest, shapes, strict=True):
+                found = 0
+                for block in staging.read_attempt(entry["path"]):
+                    found += len(block)
+                    yield block
+                if found != expected:
+                    raise Error(f"the staged file {entry['path']} was cut short. Run again.")
+                self.watch.advance("Writing", 1)
+
+        with staging.publishing() as file:
+            writer.write(file, replace(described, shards=shapes), blocks())

@@ -1,0 +1,84 @@
+"""Where a fingerprint lives: its shard, its block, and the slot of each codeword position.
+
+All of this is public, and the guarantee holds whatever it is. The kernels that write and read slots
+share this file because numba's cache does not notice a change to a kernel in another one.
+"""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from grayalp._arrays import Bytes, Ints, Words
+from robustgray._jit import kernel
+
+MAX_BLOCK_BYTES = 1 << 16  # One key's slots stay in cache, and one lookup reads one row group.
+
+_U = np.uint64
+_HALF = _U(32)
+_GOLDEN = _U(0x9E3779B97F4A7C15)
+
+
+def shard_of(fingerprints: Words, shards: int) -> Ints:
+    """Shards are equal, consecutive slices of the fingerprints."""
+    return ((fingerprints >> _HALF) * _U(shards) >> _HALF).view(np.int64)
+
+
+def shard_range(shard: int, shards: int) -> range:
+    """All fingerprints of one shard."""
+    start, stop = (-(-(s << 32) // shards) << 32 for s in (shard, shard + 1))
+    return range(start, stop)
+
+
+def block_of(fingerprints: Words, shards: int, blocks: int | Ints) -> Ints:
+    """Blocks are equal, consecutive slices of a shard."""
+    within = (fingerprints >> _HALF) * _U(shards) & _U(0xFFFFFFFF)
+    return (within.view(np.int64) * blocks) >> 32
+
+
+@kernel
+def mix(state: np.uint64, index: int) -> np.uint64:
+    """Output number `index`, from 0, of the SplitMix64 generator that starts at `state`."""
+    x = state + (_U(index) + _U(1)) * _GOLDEN
+    x = (x ^ (x >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> _U(27))) * _U(0x94D049BB133111EB)
+    return x ^ (x >> _U(31))
+
+
+@kernel
+def _slot(fingerprint: np.uint64, position: int, bits: np.uint64) -> np.uint64:
+    return (mix(fingerprint, position) >> _HALF) * bits >> _HALF
+
+
+@kernel
+def scatter(table: Bytes, blocks: Ints, fingerprints: Words, codewords: Words) -> None:
+    """OR the one-bits of packed `codewords` (n, w) into `table` (blocks, block bytes)."""
+    bits = _U(8 * table.shape[1])
+    for key in range(len(fingerprints)):
+        for w in range(codewords.shape[1]):
+            word = codewords[key, w]
+            while word:
+                slot = _slot(fingerprints[key], 64 * w + int(np.int64(trailing_zeros(word))), bits)
+                table[blocks[key], slot >> _U(3)] |= np.uint8(_U(1) << (slot & _U(7)))
+                word &= word - _U(1)
+
+
+@kernel
+def gather(table: Words, starts: Ints, sizes: Ints, fingerprints: Words, length: int) -> Words:
+    """The packed words (n, w) at each key's slots.
+
+    Key i's block is the sizes[i] 64-bit words of `table` from starts[i].
+    """
+    width = (length + 63) // 64
+    out = np.empty((len(fingerprints), width), np.uint64)
+    slots = np.empty(64 * width, np.uint64)
+    for key in range(len(fingerprints)):
+        fingerprint, start, bits = fingerprints[key], _U(starts[key]), _U(64 * sizes[key])
+        for position in range(len(slots)):  # Apart from the loads, so that it is vectorised.
+            slots[position] = _slot(fingerprint, position, bits)
+        for w in range(width):
+            word = _U(0)
+            for i in range(64):
+                slot = slots[_U(64 * w + i)]
+                word |= (table[start + (slot >> _U(6))] >> (slot & _U(63)) & _U(1)) << _U(i)
+            out[key, w] = word
+        out[key, width - 1] &= ~_U(0) >> _U(64 * width - length)
+    return out

@@ -1,0 +1,81 @@
+"""An open release, as users see it."""
+
+import os
+from typing import TYPE_CHECKING, Any, Self
+
+from grayalp._settings import as_path, in_range
+from grayalp.errors import Error
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# Heavy modules are imported where they are used, so that `import grayalp` and `--help` are instant.
+
+
+class Release:
+    """The noisy counts in one release file. Lookups spend no privacy, and always agree."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        from grayalp._lookup.estimator import Estimator
+        from grayalp._store.reader import ReleaseFile
+
+        self._file = ReleaseFile(as_path(path, "the release"))
+        self._estimator = Estimator(self._file)
+
+    @property
+    def epsilon(self) -> float:
+        """The whole privacy cost of the release."""
+        return self._file.footer.privacy.epsilon
+
+    @property
+    def delta(self) -> float:
+        """0, unless the release names its top keys."""
+        return self._file.footer.privacy.delta
+
+    def estimate(self, keys: Any) -> Any:
+        """A float for one key; a float64 array for a list, or a numpy, pandas or Arrow column.
+
+        A compound key is a tuple, and many of them are a list of tuples or a table. Estimates are
+        never negative, so a sum over many rare or absent keys is too high.
+        """
+        batch = self._estimator.spell(keys)
+        estimates = self._estimator(batch.spelled, None)[0]
+        return float(estimates[0]) if batch.single else estimates.copy()
+
+    def lookup(self, keys: Any, confidence: float = 0.95) -> "pa.Table":
+        """A table of `key`, `estimate`, `low` and `high`, in the order given.
+
+        A compound key has a column for each part. With privacy units, the interval is for the count
+        after each unit was bounded.
+        """
+        return self._estimator.table(self._estimator.spell(keys), checked_confidence(confidence))
+
+    def top(self, n: int | None = None, confidence: float = 0.95) -> "pa.Table":
+        """The named keys, or the first `n` of them, as `lookup` gives them, largest first."""
+        if self._file.footer.name_threshold is None:
+            raise Error(
+                f"{self._file.path} names no keys. Its owner can publish the frequent ones by "
+                "building with --top-keys --delta D; `grayalp query` answers for any key."
+            )
+        limit = None if n is None else in_range(n, "-n", int, 0, 10**12)
+        return self._estimator.top(limit, checked_confidence(confidence))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        return type(self), (self._file.path,)
+
+    def __repr__(self) -> str:
+        return f"<grayalp.Release {self._file.path!r} ε={self.epsilon:g} δ={self.delta:g}>"
+
+
+def checked_confidence(confidence: float) -> float:
+    # Past this, the bounds would lie outside the window of steps that the decoder weighs.
+    return float(in_range(confidence, "--confidence", float, 0.01, 0.999999))

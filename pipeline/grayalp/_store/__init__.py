@@ -1,0 +1,1 @@
+"""The release file. docs/format.md describes it."""

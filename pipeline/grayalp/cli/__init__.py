@@ -1,0 +1,46 @@
+"""The `grayalp` command. Each command imports what it needs when it runs, to start quickly."""
+
+import gc
+import logging
+import os
+import sys
+
+import click
+
+from grayalp.cli.build import build, evaluate
+from grayalp.cli.plan import plan
+from grayalp.cli.query import inspect, query, top
+from grayalp.errors import Error, UsageError
+
+
+@click.group(
+    commands=[build, query, inspect, top, plan, evaluate],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="grayalp")
+def grayalp() -> None:
+    """Publish the count of any key under differential privacy, and look counts up."""
+
+
+def main() -> None:
+    # With a handler in place Beam installs none, so only our own messages are shown.
+    logging.getLogger().addHandler(logging.NullHandler())
+    logging.getLogger("grayalp").addHandler(logging.StreamHandler())
+    # Importing Beam and numba makes millions of objects and no garbage worth collecting.
+    gc.set_threshold(200_000)
+    try:
+        grayalp(prog_name="grayalp")
+    except (Error, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        _drop_unwritable_output()
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    finally:
+        gc.freeze()  # Spares a last collection at exit.
+
+
+def _drop_unwritable_output() -> None:
+    """Python would otherwise fail again, with a traceback, when it flushes at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

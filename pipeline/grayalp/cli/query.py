@@ -1,0 +1,146 @@
+"""`grayalp query`, `grayalp top` and `grayalp inspect`: the commands that read a release."""
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from grayalp._input_options import InputOptions
+from grayalp._release import Release, checked_confidence
+from grayalp._settings import flag
+from grayalp.cli import display, options
+from grayalp.errors import UsageError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+@click.command()
+@click.argument("file")
+@click.argument("keys", nargs=-1, metavar="[KEY]...")
+@click.option("--keys", "key_file", metavar="KEYFILE", help="One key a line; with --key, a table.")
+@options.answers
+@options.table
+def query(
+    file: str,
+    keys: tuple[str, ...],
+    key_file: str | None,
+    output: str | None,
+    confidence: float,
+    exact: bool,
+    **flags: Any,
+) -> None:
+    """Look up the counts of keys in a release.
+
+    Give a compound key as a CSV record (Mary,F), and put `--` before keys that start with a dash.
+    """
+    if bool(keys) == (key_file is not None):
+        raise UsageError("give the keys either after the release's name, or with --keys KEYFILE.")
+    if keys and (unused := options.given(flags)):
+        raise UsageError(
+            f"{flag(min(unused))} describes a key file. Add --keys KEYFILE, or drop it."
+        )
+    reading, confidence = InputOptions(**options.given(flags)), checked_confidence(confidence)
+    _refuse_to_replace(output, file, key_file)
+
+    from grayalp import _keys, _output
+    from grayalp._lookup.estimator import Estimator
+    from grayalp._store.reader import ReleaseFile
+
+    release = ReleaseFile(file)
+    estimator, spelling = Estimator(release), release.footer.keys
+    if key_file is None:
+        batch = _keys.from_shell(keys, spelling.parts, spelling.normalize)
+        tables = [estimator.table(batch, confidence)]
+        _output.write_results(tables, output, parts=spelling.parts, exact=exact)
+        return
+
+    from grayalp._read import read_keys
+
+    def answers() -> Iterator["pa.Table"]:
+        done = 0
+        for batch in read_keys(key_file, reading, spelling.parts, spelling.normalize):
+            yield estimator.table(batch, confidence)
+            done += len(batch.spelled)
+            if progress:
+                progress(f"Looked up {done:,} keys", done, 0)
+        if not done:
+            yield estimator.table(estimator.spell([]), confidence)
+
+    # Answers that scroll by on the terminal are their own progress.
+    with display.progress("Looking up", show=bool(output) or not sys.stdout.isatty()) as progress:
+        _output.write_results(answers(), output, parts=spelling.parts, exact=exact)
+
+
+@click.command()
+@click.argument("file")
+@click.option("-n", type=int, metavar="N", help="Only the N largest. Default: every named key.")
+@options.answers
+def top(file: str, n: int | None, output: str | None, confidence: float, exact: bool) -> None:
+    """List the keys that a release names, largest first. It must be built with --top-keys."""
+    from grayalp import _output
+
+    _refuse_to_replace(output, file)
+    table = Release(file).top(n, confidence)
+    _output.write_results([table], output, parts=table.num_columns - 3, exact=exact)
+
+
+def _refuse_to_replace(output: str | None, *inputs: str | None) -> None:
+    for path in filter(None, inputs):
+        if output and os.path.realpath(output) == os.path.realpath(path):
+            raise UsageError(f"--output {output} would replace {path}. Choose another name.")
+    if output and output.lower().endswith(".parquet") and _is_release(output):
+        raise UsageError(
+            f"--output {output} is a release, which costs ε to build again. Choose another name."
+        )
+
+
+def _is_release(path: str) -> bool:
+    from grayalp.errors import ReleaseError
+
+    try:
+        Release(os.path.abspath(path)).close()
+    except ReleaseError:
+        return False
+    return True
+
+
+@click.command()
+@click.argument("file")
+@options.as_json
+@click.option("--verify", is_flag=True, help="Read the whole file, and check every checksum.")
+def inspect(file: str, as_json: bool, verify: bool) -> None:
+    """Say who a release protects, how its budget was spent, and what error to expect."""
+    from grayalp._advice import account
+    from grayalp._store.footer import FORMAT_VERSION
+    from grayalp._store.reader import ReleaseFile
+
+    release = ReleaseFile(file)
+    footer, load = release.footer, account.measured_load(release)
+    if verify:
+        with display.progress("Verifying") as progress:
+            for done, _ in enumerate(release.groups(), 1):
+                if progress:
+                    progress("Verifying", done, len(footer.row_groups))
+    if as_json:
+        stored = {
+            "format_version": FORMAT_VERSION,
+            "release_id": footer.release_id,
+            "shards": len(footer.shards),
+            "code": footer.code.definition(),
+            "verified": verify,
+        }
+        click.echo(json.dumps(account.as_json(footer, load, release.size) | stored, indent=2))
+        return
+    words = account.in_words(footer, load, release.size)
+    words["File"] = (
+        f"format {FORMAT_VERSION}, {footer.mechanism} mechanism, {len(footer.shards):,} shards, "
+        f"{footer.code.length:,}-bit words, steps of {footer.ladder.step:,}, "
+        f"{footer.ladder.flip_rate:.2%} of bits flipped"
+    )
+    if verify:
+        words["Verified"] = "every row group is intact"
+    display.paragraphs(words)
