@@ -102,7 +102,9 @@ class LinearPath(Path):
     @cached_property
     def _inner(self) -> Inner:
         length, (_, offsets, inverted) = self._inner_length, self._layout
-        cuts = [offset + part for offset in offsets for part in (0, length // 2)]
+        # No cut is inside the first or last copy: with a wrong stride, such a view is so close to
+        # the uncut one that a few lucky ones would crowd it out.
+        cuts = [*offsets, *(offset + length // 2 for offset in offsets[1:-1])]
         # A segment's message is odd unless its stride is the first.
         masks = dict.fromkeys(
             stride & (1 << cut) - 1 ^ (inverted if ones else 0)

@@ -22,7 +22,8 @@ UNBOUNDED = 1 << 54  # Above any cost.
 QUICK_SEGMENTS = 16  # Scanned before anything else, since most values are small.
 EXHAUSTIVE_SEGMENTS = 128  # Up to here, scanning every segment is as quick as proposing.
 MARGIN = 64  # Steps with no gain after which the path is taken to lead away from the word.
-PROPOSALS = 8  # Views tried for a word that no candidate explains well.
+PROPOSALS = 12  # Made for a word that no candidate explains well.
+RANKED_PROPOSALS = 9
 
 Weights = NDArray[np.float32]
 Best = tuple[int, int]
@@ -118,9 +119,10 @@ def _search(
     copies = split_copies(heard, offsets, length)
     conflicts = count_conflicts(copies, views)
     best, previous = (UNBOUNDED, 0), -1
-    for attempt in range(PROPOSALS + 1):
+    for attempt in range(PROPOSALS):
+        # The last attempts take the uncut view, which rivals can outrank by luck in heavy noise.
         view = 0
-        for other in range(len(views)):
+        for other in range(len(views) if attempt < RANKED_PROPOSALS else 0):
             view = other if conflicts[other] < conflicts[view] else view
         message = propose(copies, views[view], rows, length, (one, zero), attempt, limits[1])
         if message != previous:
@@ -128,7 +130,7 @@ def _search(
         if best[0] <= enough:
             break
         previous = message
-        conflicts[view] += UNBOUNDED if attempt else 0
+        conflicts[view] += length // 8 if attempt else 0  # A clear winner gets several turns.
     return best
 
 
