@@ -85,7 +85,14 @@ def with_nulls(array: pa.Array, null: NDArray[np.bool_]) -> pa.Array:
 
 def decoded(array: pa.Array) -> pa.Array:
     """The values of a dictionary array; any other array as it is."""
-    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+    if not pa.types.is_dictionary(array.type):
+        return array
+    # Arrow cannot take from views, which is what polars hands out.
+    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    entries = array.dictionary
+    for view, kind in plain.items():
+        entries = entries.cast(kind) if entries.type == view else entries
+    return entries.take(array.indices)
 
 
 def large(array: pa.Array) -> pa.Array:

@@ -70,6 +70,10 @@ def _spell(column: pa.Array) -> pa.Array:
         if kind.extension_name == "arrow.uuid":
             return arrays.rewrite(stored, stored.is_valid(), _spell_uuid)
         return stored
+    if pa.types.is_integer(kind):
+        from grayalp._keys.digits import spell_integers  # Text needs no kernel, nor its import.
+
+        return spell_integers(column)
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
         return _spell_times(column)
     printed = _printed(column)

@@ -5,7 +5,7 @@ import csv
 import itertools
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -56,28 +56,28 @@ class Delimited:
     def first_row(self, data: bytes, *, final: bool) -> int | None:
         """A line end either ends a row or lies inside quotes. Read on in both ways.
 
-        If one way meets an error that no option skips, then the other is right or the job fails:
-        whoever reads up to here from a true start of a row finds that error.
+        Where they agree, a row starts. If one meets an error that no option skips, then the other
+        is right or the job fails: whoever reads up to here from a true row ends inside quotes.
         """
         if self.quote == csv_scan.NONE:
             return 0
         if b'"' not in data:
             return 0 if final or len(data) > limits.ROW_BYTES else None
-        inside = self._trial(b'"' + data, final)
+        outside, inside = self._row_ends(b"", data, final), self._row_ends(b'"', data, final)
         if inside is None:
-            return 0
-        if len(inside.bounds) and self._trial(data, final) is None:
-            stop = int(inside.bounds[0, 1]) - 1
-            return min(len(data), stop + (2 if data.startswith(b"\r\n", stop) else 1))
-        return None
+            return None if outside is None else 0
+        ends = inside if outside is None else np.intersect1d(inside, outside)
+        if not len(ends):
+            return None
+        end = int(ends[0])
+        return min(len(data), end + (2 if data.startswith(b"\r\n", end) else 1))
 
-    def _trial(self, data: bytes, final: bool) -> Scan | None:
-        """The rows of `data`, or None if it cannot start at a row."""
-        data += b"\n" if final else b""
-        bare = Delimited((), self.width, self.delimiter, self.quote, self.padded)
-        scan = bare.scan(np.frombuffer(data, np.uint8, whole_lines(data)))
+    def _row_ends(self, before: bytes, data: bytes, final: bool) -> NDArray[np.int32] | None:
+        """Where rows end in `data` if `before` precedes it; None if that breaks the quotes."""
+        data = before + data + (b"\n" if final else b"")
+        scan = replace(self, origins=()).scan(np.frombuffer(data, np.uint8, whole_lines(data)))
         unclosed = len(data) - scan.used > (0 if final else limits.ROW_BYTES + 1)
-        return None if unclosed or AFTER_QUOTE in scan.faults else scan
+        return None if unclosed or AFTER_QUOTE in scan.faults else scan.bounds[:, 1] - len(before)
 
 
 def lines_layout(name: str, options: InputOptions, folders: Mapping[str, bytes]) -> Delimited:
@@ -150,7 +150,9 @@ def _best_header(
             f"{text.place(0)}: the header is not UTF-8. "
             "Name the file's encoding, as in --encoding windows-1252."
         ) from None
-    if not (headers := [header for header in readings if header]):
+    # A delimiter that is neither expected nor there has nothing to speak for it.
+    headers = [h for h in readings if h and (len(h.names) > 1 or h.delimiter == delimiters[0])]
+    if not headers:
         raise InputError(
             f"{text.place(0)}: the header has a stray quote or an endless name. Mend it, check "
             "--delimiter, or pass --skip-rows if a title stands above the header."

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from grayalp._input_options import InputOptions
-from grayalp._read import delimited, jsonl
+from grayalp._read import delimited, jsonl, streams
 from grayalp._read.blocks import Layout, read_cells
 from grayalp._read.cells import Cells
 from grayalp._read.parquet import ParquetInput
@@ -102,14 +102,8 @@ def _check_signature(text: Text, plain: bool) -> None:
         if re.match(signature, text.pending, re.DOTALL):
             raise InputError(f"{text.name} is {what}.")
     # A download that failed early leaves too little to show the signature.
-    if plain and text.name.lower().endswith(_COMPRESSED) and _is_stub(text.pending):
+    if plain and text.name.lower().endswith(_COMPRESSED) and streams.is_stub(text.pending):
         raise InputError(f"{text.name} is cut short. Get a whole copy of it.")
-
-
-def _is_stub(head: bytes) -> bool:
-    return any(sign.startswith(head) for sign in (b"\x1f", b"\x28\xb5\x2f")) or (
-        len(head) < 10 and b"BZh".startswith(head[:3])
-    )
 
 
 def _text_format(text: Text, options: InputOptions) -> str:

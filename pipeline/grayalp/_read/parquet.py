@@ -40,7 +40,7 @@ class ParquetInput:
         )
         with self._reading("its footer"):
             parquet = self._open()
-            self._metadata = parquet.metadata
+            self._metadata, self._reader = parquet.metadata, parquet.reader
             self._selection = tables.select(parquet.schema_arrow, name, options, folders)
             leaves = {tuple(path): at for at, path in enumerate(parquet.reader.column_paths)}
             self._leaves = {at: leaves[path] for at, path in self._selection.paths.items()}
@@ -59,23 +59,29 @@ class ParquetInput:
     def sizes(self) -> list[int]:
         """For each row group, the bytes to read; at least one for each row, which takes work."""
         with self._reading("its footer"):
-            groups = [self._metadata.row_group(at) for at in range(self._metadata.num_row_groups)]
-            if sum(group.num_rows for group in groups) != self._metadata.num_rows:
+            rows = [self._rows(at) for at in range(self._metadata.num_row_groups)]
+            if sum(rows) != self._metadata.num_rows:
                 raise OSError("the row groups do not add up to the file's rows")
             return [
-                max(group.num_rows, sum(c.total_compressed_size for c in self._chunks(group)))
-                for group in groups
+                max(count, sum(c.total_compressed_size for c in self._chunks(at).values()))
+                for at, count in enumerate(rows)
             ]
 
-    def _chunks(self, group: pq.RowGroupMetaData) -> list[pq.ColumnChunkMetaData]:
-        return [group.column(leaf) for leaf in self._leaves.values()]
+    def _rows(self, at: int) -> int:
+        return int(self._metadata.row_group(at).num_rows)
+
+    def _chunks(self, at: int) -> dict[int, pq.ColumnChunkMetaData]:
+        leaves = list(self._leaves.values())
+        if leaves:  # On damaged metadata `column` aborts the process; a read of no rows raises.
+            next(self._reader.iter_batches(0, [at], column_indices=leaves, use_threads=False), None)
+        return {leaf: self._metadata.row_group(at).column(leaf) for leaf in leaves}
 
     def cells(self, start: int = 0, stop: int | None = None) -> Iterator[Cells]:
         """The rows of some row groups."""
-        done = sum(self._metadata.row_group(at).num_rows for at in range(start))
+        done = sum(map(self._rows, range(start)))
         for at in range(start, self._metadata.num_row_groups if stop is None else stop):
             with self._reading(f"row group {at + 1}"):
-                expected = done + self._metadata.row_group(at).num_rows
+                expected = done + self._rows(at)
                 for batch in self._batches(at):
                     yield Cells(self._columns(batch), partial(self._place, done))
                     done += batch.num_rows
@@ -86,13 +92,12 @@ class ParquetInput:
         return f"{self._name}, row {before + row + 1}"
 
     def _batches(self, at: int) -> Iterator[pa.RecordBatch]:
-        group = self._metadata.row_group(at)
-        chunks = dict(zip(self._leaves.values(), self._chunks(group), strict=True))
+        chunks = self._chunks(at)
         coded = [leaf for leaf, chunk in chunks.items() if _is_dictionary_coded(chunk)]
         plain = sum(c.total_uncompressed_size for leaf, c in chunks.items() if leaf not in coded)
         # Each batch gets a copy of a dictionary, so there larger batches are faster.
         budget = limits.BATCH_BYTES if coded else _PLAIN_BATCH_BYTES
-        rows = max(1, min(limits.BATCH_ROWS, budget * group.num_rows // max(1, plain)))
+        rows = max(1, min(limits.BATCH_ROWS, budget * self._rows(at) // max(1, plain)))
         reader = self._open(metadata=self._metadata, read_dictionary=coded).reader
         yield from reader.iter_batches(rows, [at], column_indices=list(chunks), use_threads=False)
 

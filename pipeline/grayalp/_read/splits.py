@@ -32,6 +32,10 @@ class Split:
     stop: int | None = None
     """Row groups of Parquet, or bytes of text, near which a row starts. None means all."""
 
+    @property
+    def path(self) -> str:
+        return self.file.path
+
 
 def plan(
     inputs: Sequence[str], options: InputOptions, files: Files, split_bytes: int = 32 << 20
@@ -103,36 +107,35 @@ def _ranges(file: FileInfo, split_bytes: int) -> list[Split]:
 
 
 def _text_cells(split: Split, file: BinaryIO, source: TextInput) -> Iterator[Cells]:
-    """Where no row can be found near a cut, the split before it reads on to the next cut."""
+    """A split in which no row is known to start is read by the split before it."""
     layout, first, size = source.layout, source.text.offset, split.file.size
     if split.stop is None or layout is None:
         return source.cells()
-    start = _row_near(split.start, file, layout, first, size)
-    if start is None:
+    step = split.stop - split.start
+
+    def first_row(cut: int) -> int | None:
+        if cut <= first:
+            return first
+        row = _row_after(cut, file, layout, size)
+        return row if row is not None and row <= cut + step else None
+
+    if (start := first_row(split.start)) is None:
         return iter(())
-    cut = split.stop
-    while (stop := _row_near(cut, file, layout, first, size)) is None:
-        cut += split.stop - split.start
-    # Only a file with broken quotes puts rows out of order. Reading on finds the place.
-    stop = size if stop < start else stop
-    return read_cells(text_between(file, split.file.path, start, stop), layout)
+    later = (first_row(cut) for cut in range(split.stop, size, step))
+    stop = next((row for row in later if row is not None), size)
+    return read_cells(text_between(file, split.path, start, stop), layout)
 
 
-def _row_near(cut: int, file: BinaryIO, layout: Layout, first: int, size: int) -> int | None:
-    """Where the first row after a cut starts. The splits on both sides get the same answer."""
-    if cut <= first or cut >= size:
-        return first if cut <= first else size
+def _row_after(cut: int, file: BinaryIO, layout: Layout, size: int) -> int | None:
+    """Where a row starts soon after a cut. The splits on both sides get the same answer."""
     for window in _WINDOWS:
         file.seek(cut)
         data = file.read(min(window, size - cut))
-        final = cut + len(data) == size
         line_end = LINE_END.search(data)
         if line_end and line_end.end() < len(data):
-            row = layout.first_row(data[line_end.end() :], final=final)
+            row = layout.first_row(data[line_end.end() :], final=cut + len(data) == size)
             if row is not None:
                 return cut + line_end.end() + row
-        elif final:
-            return size
     return None
 
 

@@ -1,19 +1,15 @@
 """A file as a stream of UTF-8 lines, whatever its compression, encoding and line ends."""
 
 import codecs
-import io
 import re
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import numpy as np
-import pyarrow as pa
 
-from grayalp._read import limits
+from grayalp._read import limits, streams
+from grayalp._read.streams import Read
 from grayalp.errors import InputError
-
-Read = Callable[[int], bytes]
-"""Returns about so many bytes, and none only at the end."""
 
 LF, CR = b"\n\r"
 LINE_END = re.compile(rb"\r\n?|\n")
@@ -21,12 +17,6 @@ LINE_END = re.compile(rb"\r\n?|\n")
 BLOCK_BYTES = 2 << 20
 HEAD_BYTES = 64 << 10
 
-_SIGNATURE_BYTES = 16
-_COMPRESSIONS = {
-    "gzip": rb"\x1f\x8b",
-    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
-    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
-}
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -129,10 +119,9 @@ def open_text(file: BinaryIO, name: str, encoding: str | None) -> tuple[Text, bo
 
     A byte-order mark wins over `encoding`.
     """
-    head, read = _peek(file.read)
-    compression = next((c for c, sign in _COMPRESSIONS.items() if re.match(sign, head)), None)
-    if compression:
-        head, read = _peek(_decompressed(read, compression, name))
+    head, read = streams.peek(file.read)
+    if compression := streams.compression_of(head):
+        head, read = streams.peek(streams.decompressed(read, compression, name))
     mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
     if mark:
         read(len(mark))
@@ -151,46 +140,6 @@ def _refuse_unmarked_utf16(head: bytes, name: str) -> None:
                 f"{name} looks like UTF-16 without a byte-order mark. "
                 f"If it is, pass --encoding {encoding}; if not, pass --encoding utf-8."
             )
-
-
-def _peek(read: Read) -> tuple[bytes, Read]:
-    """The first bytes, and a reader that still starts with them. A pipe cannot seek."""
-    head = b""
-    while len(head) < _SIGNATURE_BYTES and (more := read(_SIGNATURE_BYTES - len(head))):
-        head += more
-    unread = io.BytesIO(head)
-
-    def read_again(size: int) -> bytes:
-        first = unread.read(size)
-        return first + read(size - len(first)) if len(first) < size else first
-
-    return head, read_again
-
-
-class _Source(io.RawIOBase):
-    def __init__(self, read: Read) -> None:
-        self._read = read
-
-    def readable(self) -> bool:
-        return True
-
-    def read(self, size: int = -1) -> bytes:
-        return self._read(size)
-
-
-def _decompressed(read: Read, compression: str, name: str) -> Read:
-    """Arrow reads joined members, and refuses a stream that stops short or has a wrong checksum."""
-    stream = pa.CompressedInputStream(pa.PythonFile(_Source(read), mode="r"), compression)
-
-    def read_plain(size: int) -> bytes:
-        try:
-            return bytes(stream.read(size))
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(
-                f"{name} is cut short or damaged ({compression}: {error}). Get a whole copy of it."
-            ) from None
-
-    return read_plain
 
 
 class _UndecodableError(Exception):

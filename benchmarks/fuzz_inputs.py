@@ -1,0 +1,116 @@
+"""Fuzz the input readers under a cap on memory, with bounds checks in every kernel.
+
+    python benchmarks/fuzz_inputs.py csv jsonl lines heads parquet --seconds 180
+
+csv, jsonl and lines compare damaged files, cut at random places, with Python's own parsers. heads
+damages headers, marks and compression, and parquet damages Parquet files: each must be read or
+refused with a grayalp.Error. A failure prints the seed that repeats it.
+"""
+
+import argparse
+import bz2
+import gzip
+import io
+import itertools
+import os
+import resource
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+from random import Random
+
+TARGETS = ("csv", "jsonl", "lines", "heads", "parquet")
+
+
+def _read_or_refuse(path: Path, data: bytes, **options: object) -> bool:
+    from grayalp.errors import Error
+    from inputs.counting import tally
+
+    path.write_bytes(data)
+    try:
+        tally(path, **options)
+    except Error:
+        return False
+    return True
+
+
+def _heads(random: Random, path: Path) -> bool:
+    from inputs.reference import damaged
+
+    lines = ["sep=;", "Title", "", "k,n", '"k";"n"', "n\tk", "a,1", "é;2", '{"k":"a","n":1}']
+    text = random.choice(["\n", "\r\n", "\r"]).join(random.choices(lines, k=random.randrange(6)))
+    data = damaged(random, text.encode(random.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
+    if random.random() < 0.3:
+        data = damaged(random, random.choice([gzip, bz2]).compress(data))
+    return _read_or_refuse(
+        path,
+        data,
+        key=random.choice([(), "k", ("k", "n")]),
+        format=random.choice([None, None, "csv", "jsonl", "lines", "parquet"]),
+        encoding=random.choice([None, None, "cp1252", "utf-16", "shift-jis", "utf-7"]),
+        skip_rows=random.choice([0, 0, 1, 9]),
+        on_bad_row=random.choice(["fail", "skip"]),
+        split_bytes=random.choice([3, 1 << 20]),
+    )
+
+
+def _parquet(random: Random, path: Path) -> bool:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    keys = random.choices(["a", "bc", "", None], k=20)
+    file = io.BytesIO()
+    pq.write_table(
+        pa.table({"k": keys, "p": [{"q": key} for key in keys], "n": range(20)}),
+        file,
+        row_group_size=12,
+        compression=random.choice(["none", "snappy"]),
+        use_dictionary=random.random() < 0.5,
+        store_schema=random.random() < 0.5,
+    )
+    data = bytearray(file.getvalue())
+    for _ in range(random.randrange(1, 4)):
+        data[random.randrange(len(data))] ^= 1 << random.randrange(8)
+    key = random.choice(["k", "n", ("k", "p.q")])
+    return _read_or_refuse(path, bytes(data), key=key, count_column="n", format="parquet")
+
+
+def _run(target: str, seed: int, path: Path) -> bool:
+    """Whether the input of that seed was read, rather than refused."""
+    from inputs.reference import REFUSED, compare
+
+    if target in ("heads", "parquet"):
+        return (_heads if target == "heads" else _parquet)(Random(seed), path)
+    return bool(compare(target, Random(seed), path) != REFUSED)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("targets", nargs="+", choices=TARGETS)
+    parser.add_argument("--seconds", type=float, default=180, help="for each target")
+    parser.add_argument("--seed", type=int, default=0, help="of the first case")
+    parser.add_argument("--memory-gib", type=int, default=4, help="cap on address space")
+    arguments = parser.parse_args()
+    resource.setrlimit(resource.RLIMIT_AS, (arguments.memory_gib << 30,) * 2)
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    with tempfile.TemporaryDirectory() as folder:
+        # numba reads these on import, and kernels with checks must not reach the usual cache.
+        os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=folder)
+        for target in arguments.targets:
+            outcomes: Counter[bool] = Counter()
+            deadline = time.monotonic() + arguments.seconds
+            for seed in itertools.count(arguments.seed):
+                try:
+                    outcomes[_run(target, seed, Path(folder, "input"))] += 1
+                except Exception as error:
+                    error.add_note(f"To repeat: {target} --seed {seed} --seconds 0")
+                    raise
+                if time.monotonic() > deadline:
+                    break
+            print(f"{target}: {outcomes[True]} read, {outcomes[False]} refused", flush=True)
+
+
+if __name__ == "__main__":
+    main()

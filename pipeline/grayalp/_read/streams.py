@@ -1,0 +1,94 @@
+"""Streams of bytes that need not seek, and their decompression."""
+
+import bz2
+import io
+import re
+from collections.abc import Callable
+
+import pyarrow as pa
+
+from grayalp.errors import InputError
+
+Read = Callable[[int], bytes]
+"""Returns about so many bytes, and none only at the end."""
+
+_SIGNATURE_BYTES = 16
+_PACKED_BYTES = 64 << 10
+_COMPRESSIONS = {
+    "gzip": rb"\x1f\x8b",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+}
+
+
+def peek(read: Read) -> tuple[bytes, Read]:
+    """The first bytes, and a reader that still starts with them."""
+    head = b""
+    while len(head) < _SIGNATURE_BYTES and (more := read(_SIGNATURE_BYTES - len(head))):
+        head += more
+    unread = io.BytesIO(head)
+
+    def read_again(size: int) -> bytes:
+        first = unread.read(size)
+        return first + read(size - len(first)) if len(first) < size else first
+
+    return head, read_again
+
+
+def compression_of(head: bytes) -> str | None:
+    return next((name for name, sign in _COMPRESSIONS.items() if re.match(sign, head)), None)
+
+
+def is_stub(whole: bytes) -> bool:
+    """Whether this is a compressed file that was cut off inside its signature."""
+    short_bzip2 = len(whole) < 10 and b"BZh".startswith(whole[:3])
+    return short_bzip2 or whole == b"\x1f" or b"\x28\xb5\x2f".startswith(whole)
+
+
+def decompressed(read: Read, compression: str, name: str) -> Read:
+    """Reads joined members, and refuses a stream that stops short or has a wrong checksum."""
+    if compression == "bzip2":
+        unpack = _bzip2(read)
+    else:
+        unpack = pa.CompressedInputStream(pa.PythonFile(_Source(read), "r"), compression).read
+
+    def read_plain(size: int) -> bytes:
+        try:
+            return unpack(size)
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(
+                f"{name} is cut short or damaged ({compression}: {error}). Get a whole copy of it."
+            ) from None
+
+    return read_plain
+
+
+class _Source(io.RawIOBase):
+    def __init__(self, read: Read) -> None:
+        self._read = read
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        return self._read(size)
+
+
+def _bzip2(read: Read) -> Read:
+    """Arrow fails on some joined members, and `bz2.open` stops quietly at a damaged one."""
+    member = bz2.BZ2Decompressor()
+
+    def unpack(size: int) -> bytes:
+        nonlocal member
+        while True:
+            packed = b""
+            if member.eof:
+                if not (packed := member.unused_data or read(_PACKED_BYTES)):
+                    return b""
+                member = bz2.BZ2Decompressor()
+            elif member.needs_input and not (packed := read(_PACKED_BYTES)):
+                raise OSError("the stream stops before its end")
+            if plain := member.decompress(packed, size):
+                return plain
+
+    return unpack

@@ -1,0 +1,186 @@
+"""Slow, obvious readers on Python's csv and json, and random damaged inputs to compare them on.
+
+The tests run a few hundred cases, and benchmarks/fuzz_inputs.py as many as there is time for.
+"""
+
+import csv
+import io
+import json
+import re
+from collections import Counter
+from decimal import Decimal
+from unittest import mock
+
+from grayalp._read import Dropped, blocks
+from grayalp.errors import InputError
+from inputs.counting import tally
+
+REFUSED = "refused"
+BAD = "bad"
+
+_NUMBER = re.compile(r"[ \t]*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eE]([-+]?[0-9]+))?[ \t]*")
+_COUNTS = ["1", "12", " 7 ", "3.0", "1e2", "25e-1", "-0", "-3", "1.5", "", "9" * 25, "0e99", ".0"]
+_TEXT = ["a", "b", "é", "😀", " ", ",", '"', "\n", "\r", "\r\n", "\\", "\t", "7", ".", "\0"]
+_DAMAGE = [
+    *(bytes([byte]) for byte in b'",\n\r \t\\{}[]:.-+eE019u\0\xff\xc3'),
+    *(b'""', b"\\u", b"\\ud83d", b"\\ude00", b"\\u006b", b"null", b"true", b"NaN", b"-Infinity"),
+    *(b'"k":1,', b'"p.q":2,', b"\xed\xa0\x80", b"\xf4\x90\x80\x80", b"\xc0\xaf"),
+]
+
+
+def parse_count(text):
+    """A count, or None."""
+    found = _NUMBER.fullmatch(text)
+    if not found:
+        return None
+    exponent = max(-1000, min(1000, int(found[2] or 0)))  # Far more than any test has digits.
+    numerator, denominator = Decimal(f"{found[1]}e{exponent}").as_integer_ratio()
+    return min(numerator, 2**62) if denominator == 1 and numerator >= 0 else None
+
+
+def _is_text(text):
+    return not re.search("[\ud800-\udfff]", text)
+
+
+def _total(rows):
+    """From (BAD or (key, count), spans lines) to what `tally` returns."""
+    counts, dropped = Counter(), Dropped()
+    for row, spans_lines in rows:
+        if row != BAD and not row[0]:
+            dropped += Dropped(no_key=1)
+        elif row != BAD and (weight := parse_count(row[1])) is not None:
+            counts[row[0].encode()] += weight
+        elif spans_lines:
+            return REFUSED
+        else:
+            dropped += Dropped(bad_rows=1)
+    return dict(counts), dropped
+
+
+def _lines(data):
+    return io.StringIO(data.decode("utf-8", "surrogateescape"), newline="").readlines()
+
+
+def read_csv(data):
+    lines = _lines(data)[1:]
+    reader = csv.reader(lines, strict=True)
+    rows, done = [], 0
+    try:
+        for row in reader:
+            raw = "".join(lines[done : reader.line_num])
+            if raw.strip(" \t\r\n"):
+                good = len(row) == 3 and _is_text(raw)
+                rows.append(((row[2], row[0]) if good else BAD, reader.line_num - done > 1))
+            done = reader.line_num
+    except csv.Error:
+        return REFUSED
+    return _total(rows)
+
+
+def read_lines(data):
+    keys = [line.rstrip("\r\n") for line in _lines(data)]
+    return _total(((key, "1") if _is_text(key) else BAD, False) for key in keys if key)
+
+
+class _Object(list):
+    pass
+
+
+class _Float(str):
+    pass
+
+
+def _fields(pairs, prefix=""):
+    for name, value in pairs:
+        yield prefix + name, value
+        if isinstance(value, _Object):
+            yield from _fields(value, f"{prefix}{name}.")
+
+
+def _json_row(line):
+    try:
+        parsed = json.loads(
+            line, object_pairs_hook=_Object, parse_float=_Float, parse_constant=_Float
+        )
+    except ValueError:
+        return BAD
+    if not isinstance(parsed, _Object) or not _is_text(line):
+        return BAD
+    keys, counts = ([v for path, v in _fields(parsed) if path == name] for name in ("p.q", "k"))
+    if len(keys) > 1 or len(counts) > 1 or any(isinstance(key, _Float | list) for key in keys):
+        return BAD
+    values = [found[0] if found else None for found in (keys, counts)]
+    row = ["" if v is None else v if isinstance(v, str) else json.dumps(v) for v in values]
+    return row if all(map(_is_text, row)) else BAD
+
+
+def read_jsonl(data):
+    return _total((_json_row(line), False) for line in _lines(data) if line.strip(" \t\r\n"))
+
+
+def _text(random):
+    return "".join(random.choices(_TEXT, k=random.randrange(4)))
+
+
+def _value(random, depth=0):
+    kind = random.randrange(5 if depth < 3 else 3)
+    if kind == 3:
+        return [_value(random, depth + 1) for _ in range(random.randrange(3))]
+    if kind == 4:
+        names = random.sample(["p", "q", "p.q", "k", "", "qq", "é" * 9], random.randrange(3))
+        return {name: _value(random, depth + 1) for name in names}
+    return _text(random) if kind else random.choice([None, True, False, 0, -7, 10**20, 1.5, 1e30])
+
+
+def _csv_body(random):
+    out = io.StringIO(newline="")
+    quoting = random.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+    for _ in range(random.randrange(12)):
+        weight = random.choice(_COUNTS) if random.random() < 0.2 else "2"
+        csv.writer(out, quoting=quoting).writerow([weight, _text(random), _text(random)])
+    return out.getvalue()
+
+
+def _jsonl_body(random):
+    lines = []
+    for _ in range(random.randrange(8)):
+        key = random.choice([{"p": {"q": _value(random, 2)}}, {"p.q": _value(random, 2)}, {}])
+        weight = random.choice([3, 2.0, "4", _value(random)])
+        fields = [*key.items(), ("k", weight), (random.choice("pxq"), _value(random))]
+        random.shuffle(fields)
+        separators = random.choice([(",", ":"), (" , ", "\t: ")])
+        line = json.dumps(dict(fields), ensure_ascii=random.random() < 0.5, separators=separators)
+        lines.append(line + random.choice(["\n", "\r\n", "\r", "\n\n"]))
+    return "".join(lines)
+
+
+# For each format: a sound first line, the rest, the reference, and the product's options.
+FORMATS = {
+    "csv": (b"n,x,k\n", _csv_body, read_csv, {"key": "k", "count_column": "n"}),
+    "jsonl": (b'{"p.q":1,"k":1}\n', _jsonl_body, read_jsonl, {"key": "p.q", "count_column": "k"}),
+    "lines": (b"the first key\n", _csv_body, read_lines, {}),
+}
+
+
+def damaged(random, data):
+    data = bytearray(data)
+    for _ in range(random.choice([0, 0, 1, 1, 2, 6])):
+        at = random.randrange(len(data) + 1)
+        data[at : at + random.choice([0, 0, 1, 3])] = random.choice([b"", *_DAMAGE])
+    return bytes(data)
+
+
+def compare(name, random, path):
+    """Read one random input, cut at random places, both ways. Returns the common result."""
+    head, body, reference, options = FORMATS[name]
+    data = head + damaged(random, body(random).encode())
+    path.write_bytes(data)
+    split_bytes, block_bytes = (random.choice([random.randrange(5, 90), 1 << 20]) for _ in "ab")
+    try:
+        with mock.patch.object(blocks, "BLOCK_BYTES", block_bytes):
+            found = tally(path, format=name, on_bad_row="skip", split_bytes=split_bytes, **options)
+    except InputError:
+        found = REFUSED
+    expected = reference(data)
+    assert found == expected, (data, split_bytes, block_bytes, found, expected)
+    return found
