@@ -72,6 +72,13 @@ def checked_integer(value: object, name: str, low: int, high: int) -> int:
     return number
 
 
+def checked_choice(value: object, name: str, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        shown = repr(value[:40]) if isinstance(value, str) else type(value).__name__
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {shown}")
+    return value
+
+
 def checked_values(values: ArrayLike, size: int) -> Ints:
     """A batch of integers in [0, size), as a contiguous int64 array of shape (n,)."""
     array = np.asarray(values)

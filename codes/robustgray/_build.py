@@ -1,14 +1,7 @@
 """The two ways to get a Gray code: choose one for a range, or read a stored one."""
 
-from robustgray._bits import checked_integer
-from robustgray._definition import (
-    CONSTRUCTIONS,
-    MAX_UNARY,
-    MAX_VALUE,
-    Definition,
-    checked_choice,
-    parse,
-)
+from robustgray._bits import checked_choice, checked_integer
+from robustgray._definition import CONSTRUCTIONS, MAX_UNARY, MAX_VALUE, Definition, parse
 from robustgray._distance import Distance
 from robustgray._expander import MAX_MESSAGE_BITS, ExpanderCode
 from robustgray._gray import GrayCode

@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from robustgray._bits import checked_integer
+from robustgray._bits import checked_choice, checked_integer
 from robustgray._inner import MAX_LENGTH, MAX_ROWS
 from robustgray._linear_path import stride_weights
 
@@ -57,13 +57,6 @@ def parse(data: object) -> Definition:
         checked_integer(data["distance"], "distance", 1, lightest),
         tuple(rows),
     )
-
-
-def checked_choice(value: object, name: str, choices: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        shown = repr(value[:40]) if isinstance(value, str) else type(value).__name__
-        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {shown}")
-    return value
 
 
 def _generator(texts: object, length: int) -> list[int]:

@@ -40,13 +40,11 @@ class ExpanderCode(LinearCode):
 
     def __init__(self, message_bits: int, *, decoder: str = "ordered") -> None:
         bits = _bits.checked_integer(message_bits, "message_bits", 1, MAX_MESSAGE_BITS)
-        if decoder not in DECODERS:
-            raise ValueError(f"unknown decoder {decoder!r}: choose from {', '.join(DECODERS)}")
         entry = catalogue()[bits - 1]
         super().__init__(matrix_of([int(row, 16) for row in entry["generator"]], entry["length"]))
         self.distance = Distance(entry["distance"], exact=True)
         self._checks: list[list[int]] = entry["checks"]
-        self._decoder = decoder
+        self._decoder = _bits.checked_choice(decoder, "decoder", DECODERS)
 
     @property
     def parity_checks(self) -> Bits:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from robustgray import _bits
 from robustgray._bits import Bits, Floats, Ints, Limbs
-from robustgray._definition import Definition, checked_choice
+from robustgray._definition import Definition
 from robustgray._inner import InnerCode
 from robustgray._path import Path, batches, best_beside
 from robustgray._posterior import MIN_FLIP, Weights
@@ -63,7 +63,7 @@ class GrayCode:
         The rates are those of `posterior`. The "median" decoder returns the median of that
         posterior, and "likeliest" its peak. "paper" is the paper's own, and ignores the rates.
         """
-        checked_choice(decoder, "decoder", DECODERS)
+        _bits.checked_choice(decoder, "decoder", DECODERS)
         heard = _bits.checked_words(words, self.length)
         if decoder == "paper":
             return self._decode_as_paper(heard)

@@ -94,7 +94,8 @@ def _descend(trees: Tree, path: int, channel: int) -> None:
         for j in range(size, 2 * size):
             left, right = trees[path, 0, size + j], trees[path, 0, 2 * size + j]
             trees[path, 0, j] = right - left if trees[path, 1, j] else right + left
-    while size := size // 2:
+    while size > 1:
+        size //= 2
         for j in range(size, 2 * size):
             left, right = trees[path, 0, size + j], trees[path, 0, 2 * size + j]
             trees[path, 0, j] = max(min(left, right), -max(left, right))
