@@ -60,12 +60,17 @@ def _batches(tables: Iterable[pa.Table]) -> _Batches:
 
 
 def _publish(path: str, writer: Callable[[BinaryIO], None]) -> None:
-    folder, name = os.path.split(os.path.realpath(path))
-    partial = os.path.join(folder, f".grayalp-{secrets.token_hex(8)}.partial")
+    """Write under another name and rename, unless the path is a named pipe or a device."""
+    in_place = os.path.exists(path) and not os.path.isfile(path)
+    target = os.path.realpath(path)
+    partial = os.path.join(os.path.dirname(target), f".grayalp-{secrets.token_hex(8)}.partial")
     try:
-        with open(partial, "xb") as file:
+        with open(path, "wb") if in_place else open(partial, "xb") as file:
             writer(file)
-        os.replace(partial, os.path.join(folder, name))
+        if not in_place:
+            os.replace(partial, target)
+    except BrokenPipeError:
+        pass
     except OSError as error:
         raise Error(
             f"{path} cannot be written: {error.strerror or error}. "

@@ -60,6 +60,8 @@ def test_mistakes(write, tmp_path):
         keys(write("a.csv", "k\na\n"), 2, key="k")
     with pytest.raises(UsageError, match="--key must name"):
         keys(write("a.parquet", {"k": ["a"]}))
+    with pytest.raises(UsageError, match="--key must name"):
+        keys(write("a.txt", "k;x\na;1\n"), delimiter=";")
     with pytest.raises(InputError, match="no column 'uri'"):
         keys(write("a.jsonl", '{"url":"a"}'), key="uri")
 

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import os
 import subprocess
 import sys
 
@@ -108,6 +109,13 @@ def test_a_failure_leaves_the_old_file(tmp_path, name):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "old")]
 
 
+def test_a_named_pipe_is_written_not_replaced(tmp_path):
+    os.mkfifo(tmp_path / "a.csv")
+    with open(os.open(tmp_path / "a.csv", os.O_RDONLY | os.O_NONBLOCK)) as pipe:
+        write([results(["a"])], tmp_path / "a.csv")
+        assert first_column(pipe.read()) == ["a"]
+
+
 def test_a_wrong_path(tmp_path):
     with pytest.raises(UsageError, match=r"\.csv, \.jsonl or \.parquet"):
         write([results(["a"])], tmp_path / "a.xlsx")
@@ -118,9 +126,9 @@ def test_a_wrong_path(tmp_path):
 ENDLESS_QUERY = """
 import itertools, sys
 import numpy as np, pyarrow as pa
-from grayalp import _keys, _output
+from grayalp import _arrays, _keys, _output
 keys = _keys.from_shell(["=A,b", "é,"], 2, ["casefold"])
-numbers = _keys.arrays.from_numpy(np.ones(2))
+numbers = _arrays.to_arrow(np.ones(2))
 table = pa.Table.from_arrays([*keys.shown, numbers], ["a", "b", "estimate"])
 _output.write_results(itertools.repeat(table), None, parts=2, exact=True)
 slow = {"pandas", "pyarrow.dataset", "grayalp._read", "grayalp._keys.digits", "apache_beam"}

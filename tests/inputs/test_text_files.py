@@ -74,15 +74,15 @@ def test_a_compressed_file_cut_anywhere_is_refused(write, suffix):
 @pytest.mark.parametrize("suffix", COMPRESS)
 def test_many_members_and_a_damaged_one(write, suffix):
     members = [COMPRESS[suffix](b"key\n" * (at % 3)) for at in range(3)] * 4000
-    assert count(write(f"a.{suffix}", b"".join(members))) == {b"key": 12_000}
+    assert count(write(f"a.txt.{suffix}", b"".join(members))) == {b"key": 12_000}
     members[-1] = b"?" + members[-1][1:]
-    assert "damaged" in refusal(write(f"a.{suffix}", b"".join(members)))
+    assert "damaged" in refusal(write(f"a.txt.{suffix}", b"".join(members)))
 
 
 def test_a_wrong_gzip_checksum_is_refused(write):
     packed = bytearray(gzip.compress(b"key\n" * 100_000))
     packed[-6] ^= 1
-    assert "damaged" in refusal(write("log.gz", bytes(packed)))
+    assert "damaged" in refusal(write("log.txt.gz", bytes(packed)))
 
 
 @each_format
@@ -263,7 +263,10 @@ def test_other_kinds_of_file(write):
 
 @each_format
 def test_an_extension_that_says_nothing(write, name):
-    assert count(write("part-0000", CLEAN[name]), key=key_for(name)) == COUNTS
+    path = write("part-0000", CLEAN[name])
+    options = {"key": "url"} if key_for(name) else {"format": "lines"}
+    assert count(path, **options) == COUNTS
+    assert "--format lines" in early_refusal(path, error=UsageError)
 
 
 @pytest.mark.parametrize("start", ["", "k\n", 'k\n"', 'k\na\n"\n'])

@@ -1,4 +1,4 @@
-"""Arrow arrays made from buffers and read through them.
+"""Arrays of keys, made from buffers and read through them.
 
 `pa.array`, `pa.scalar` and `to_numpy` import pandas wherever it is installed, which takes longer
 than a whole lookup. These helpers never do.
@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+
+from grayalp._arrays import binary_parts, is_valid, to_numpy
 
 
 def from_bytes(values: Sequence[bytes | None]) -> pa.Array:
@@ -27,52 +29,40 @@ def from_offsets(offsets: NDArray[np.int64], data: bytes | NDArray[np.uint8]) ->
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
 
 
-def from_numpy(values: NDArray[Any]) -> pa.Array:
-    """An array of booleans or numbers."""
-    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
-    buffers = [None, pa.py_buffer(np.ascontiguousarray(data))]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+def from_mask(mask: NDArray[np.bool_]) -> pa.Array:
+    bits = pa.py_buffer(np.packbits(mask, bitorder="little"))
+    return pa.Array.from_buffers(pa.bool_(), len(mask), [None, bits])
+
+
+def to_mask(array: pa.Array) -> NDArray[np.bool_]:
+    """A boolean array in numpy. What stands in the place of a null is undefined."""
+    bits = np.unpackbits(np.frombuffer(array.buffers()[1] or b"", np.uint8), bitorder="little")
+    return bits[array.offset : array.offset + len(array)].view(bool)
 
 
 def scalar(value: bytes | None) -> pa.Scalar:
     return from_bytes([value])[0]
 
 
-def to_numpy(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
-    """The booleans or numbers of an array. What stands in the place of a null is undefined."""
-    if not len(array):
-        return np.empty(0, dtype)
-    stop = array.offset + len(array)
-    if dtype is np.bool_:
-        bits = np.frombuffer(array.buffers()[1], np.uint8)
-        return np.unpackbits(bits, count=stop, bitorder="little")[array.offset :].view(bool)
-    return np.frombuffer(array.buffers()[1], dtype, stop)[array.offset :]
-
-
-def offsets_of(array: pa.Array) -> NDArray[Any]:
-    """The n + 1 offsets of a binary or large_binary array into its data buffer."""
-    dtype = np.int64 if array.type == pa.large_binary() else np.int32
-    if not len(array):
-        return np.zeros(1, dtype)
-    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array) + 1)[array.offset :]
+def indices_of(array: pa.DictionaryArray) -> NDArray[Any]:
+    return to_numpy(array.indices, np.dtype(str(array.type.index_type)).type)
 
 
 def data_of(array: pa.Array) -> NDArray[np.uint8]:
     """The bytes of all values of a binary or large_binary array, end to end."""
-    offsets = offsets_of(array)
-    return np.frombuffer(array.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+    offsets, data = binary_parts(array)
+    return data[offsets[0] : offsets[-1]]
 
 
 def lengths_of(array: pa.Array) -> NDArray[Any]:
     """The length of each value of a binary array, or of a dictionary over one; 0 for a null."""
     if pa.types.is_dictionary(array.type):
         entries = np.append(lengths_of(array.dictionary), 0)
-        indices = to_numpy(array.indices, np.dtype(str(array.type.index_type)).type)
-        lengths = entries.take(indices, mode="clip")
+        lengths = entries.take(indices_of(array), mode="clip")
     else:
-        lengths = np.diff(offsets_of(array))
+        lengths = np.diff(binary_parts(array)[0])
     if array.null_count:
-        lengths *= to_numpy(array.is_valid(), np.bool_)
+        lengths *= is_valid(array)
     return lengths
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from grayalp._arrays import binary_parts
 from grayalp._keys import arrays, compound, values
 from grayalp.errors import ReleaseError, UsageError
 
@@ -48,8 +49,8 @@ def _spell_part(column: pa.Array, normalize: Sequence[str]) -> pa.Array:
         from grayalp._keys.normalize import normalize_column
 
         part = normalize_column(part, normalize)
-    empty = np.diff(arrays.offsets_of(part)) == 0
-    return arrays.with_nulls(part, arrays.lengths_of(part) == 0) if empty.any() else part
+    empty = arrays.lengths_of(part) == 0
+    return arrays.with_nulls(part, empty) if empty.any() else part
 
 
 def _narrow(column: pa.Array) -> pa.Array:
@@ -57,7 +58,7 @@ def _narrow(column: pa.Array) -> pa.Array:
     narrow = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
     if not any(column.type == kind for kind in narrow) or column.offset:
         return column
-    offsets = arrays.offsets_of(column.view(pa.large_binary()))
+    offsets, _ = binary_parts(column.view(pa.large_binary()))
     if offsets[-1] > _STRING_BYTES:
         return column
     valid, _, data = column.buffers()

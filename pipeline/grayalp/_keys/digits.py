@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from grayalp._arrays import is_valid, to_numpy
 from grayalp._keys import arrays
 from robustgray._jit import kernel
 
@@ -16,15 +17,13 @@ _MINUS, _ZERO = b"-0"
 def spell_integers(column: pa.Array) -> pa.Array:
     """A large_binary array; nulls stay."""
     signed = pa.types.is_signed_integer(column.type)
-    numbers = arrays.to_numpy(column.cast(pa.int64() if signed else pa.uint64()), _U)
-    numbers.flags.writeable = False  # One signature, so one compilation.
+    wide = column.cast(pa.int64() if signed else pa.uint64())
+    numbers = to_numpy(wide.view(pa.uint64()), _U)
     offsets = np.empty(len(column) + 1, np.int64)
     data = np.empty(_MOST_BYTES * len(column) + 8, np.uint8)
     _print(numbers, signed, offsets, data)
     spelled = arrays.from_offsets(offsets, data[: offsets[-1]])
-    if not column.null_count:
-        return spelled
-    return arrays.with_nulls(spelled, arrays.to_numpy(column.is_null(), np.bool_))
+    return arrays.with_nulls(spelled, ~is_valid(column)) if column.null_count else spelled
 
 
 @kernel

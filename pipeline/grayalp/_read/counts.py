@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from grayalp._arrays import binary_parts, is_valid, to_numpy
 from grayalp._keys import arrays
 from grayalp._keys.columns import holds_bytes, spell_column
 from grayalp._read.limits import LARGEST_COUNT
@@ -32,27 +33,26 @@ def read_counts(column: pa.Array, points_group: bool = False) -> NDArray[np.int6
     """Counts up to LARGEST_COUNT, and BAD for a null or for what is no count."""
     column = arrays.decoded(column)
     if pa.types.is_unsigned_integer(column.type):
-        unsigned = arrays.to_numpy(column.cast(pa.uint64()), np.uint64)
+        unsigned = to_numpy(column.cast(pa.uint64()), np.uint64)
         counts = np.minimum(unsigned, LARGEST_COUNT).astype(np.int64)
     elif pa.types.is_integer(column.type):
-        counts = np.clip(arrays.to_numpy(column.cast(pa.int64()), np.int64), BAD, LARGEST_COUNT)
+        counts = np.clip(to_numpy(column.cast(pa.int64()), np.int64), BAD, LARGEST_COUNT)
     elif pa.types.is_floating(column.type):
-        numbers = arrays.to_numpy(column.cast(pa.float64()), np.float64)
+        numbers = to_numpy(column.cast(pa.float64()), np.float64)
         whole = np.isfinite(numbers) & (numbers >= 0) & (numbers == np.floor(numbers))
         counts = np.where(whole, np.minimum(numbers, LARGEST_COUNT), BAD).astype(np.int64)
     else:
         counts = _from_text(arrays.large(spell_column(column)), points_group)
     if column.null_count:
-        counts[arrays.to_numpy(column.is_null(), np.bool_)] = BAD
+        counts[~is_valid(column)] = BAD
     return np.asarray(counts, np.int64)
 
 
 def _from_text(text: pa.Array, points_group: bool) -> NDArray[np.int64]:
-    offsets, data = arrays.offsets_of(text), arrays.data_of(text)
-    data.flags.writeable = False  # One signature, so one compilation.
-    counts = _parse_all(data, offsets - offsets[0])
+    offsets, data = binary_parts(text)
+    counts = _parse_all(data, offsets)
     if points_group and (data == _POINT).any():
-        counts[arrays.to_numpy(pc.match_substring_regex(text, _GROUPED), np.bool_)] = BAD
+        counts[arrays.to_mask(pc.match_substring_regex(text, _GROUPED))] = BAD
     return counts
 
 

@@ -3,6 +3,7 @@
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -88,11 +89,8 @@ def _fields(
     if row_kinds:
         example = next(element for element in elements if type(element) in row_kinds)
         names.require_key(options, _SOURCE, _names(example))
-    if options.key and kinds == {dict}:
-        try:
-            return [[element[name] for element in elements] for name in wanted], {}
-        except KeyError:
-            pass  # A nested or missing field.
+        if len(kinds) == 1 and (fields := _top_level_fields(elements, wanted)):
+            return fields, {}
     rows, reasons = [], {}
     for position, element in enumerate(elements):
         is_row = type(element) in row_kinds
@@ -101,6 +99,17 @@ def _fields(
             reasons[position] = row
         rows.append([None] * width if isinstance(row, str) else row)
     return list(zip(*rows, strict=True)), reasons
+
+
+def _top_level_fields(rows: list[Any], wanted: list[str]) -> list[Sequence[object]] | None:
+    """The quick way, for rows of one type. None if a field is nested or missing."""
+    is_dict = type(rows[0]) is dict
+    if not set(wanted) <= set(_names(rows[0])) or (isinstance(rows[0], Mapping) and not is_dict):
+        return None
+    try:
+        return [list(map((itemgetter if is_dict else attrgetter)(name), rows)) for name in wanted]
+    except (KeyError, AttributeError):
+        return None
 
 
 def _from_key(key: object, parts: int, width: int) -> Sequence[object] | str:
@@ -115,10 +124,11 @@ def _from_key(key: object, parts: int, width: int) -> Sequence[object] | str:
 
 
 def _from_row(element: object, wanted: list[str]) -> Sequence[object] | str:
-    row = [_field(element, name) for name in wanted]
-    for name, value in zip(wanted, row, strict=True):
-        if value is _ABSENT:
+    row = []
+    for name in wanted:
+        if (value := _field(element, name)) is _ABSENT:
             return f"it has no field {name!r}, only {names.listed(_names(element))}. Name one"
+        row.append(value)
     return row
 
 
@@ -129,14 +139,15 @@ def _field(row: object, path: str) -> object:
     fields = _as_mapping(row)
     if path in fields:
         return fields[path]
-    for at, character in enumerate(path):
-        if character == "." and path[:at] in fields:
+    at = -1
+    while (at := path.find(".", at + 1)) >= 0:
+        if path[:at] in fields:
             return _field(fields[path[:at]], path[at + 1 :])
     return _ABSENT
 
 
 def _as_mapping(row: Any) -> Mapping[Any, object]:
-    if isinstance(row, dict | Mapping):
+    if type(row) is dict or isinstance(row, Mapping):
         return row
     if hasattr(row, "_asdict"):
         return dict(row._asdict())

@@ -12,7 +12,7 @@ from grayalp._read.blocks import Layout, read_cells
 from grayalp._read.cells import Cells
 from grayalp._read.parquet import ParquetInput
 from grayalp._read.text import HEAD_BYTES, Text, open_text
-from grayalp.errors import InputError
+from grayalp.errors import InputError, UsageError
 
 _COMPRESSED = (".gz", ".gzip", ".bgz", ".zst", ".zstd", ".bz2")
 _EXTENSIONS = {
@@ -20,6 +20,7 @@ _EXTENSIONS = {
     **dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv"),
     **dict.fromkeys((".jsonl", ".ndjson", ".json", ".jsonlines"), "jsonl"),
 }
+_LINES = (".txt", ".text", ".log", ".lines")
 _DELIMITERS = {".tsv": "\t", ".tab": "\t", ".psv": "|"}
 _PARQUET = re.compile(rb"PAR[1E][\x00-\x08\x15\x16\x19]")
 
@@ -68,7 +69,7 @@ def open_input(
     text.fill(HEAD_BYTES)
     _check_signature(text, plain)
     text.skip_lines(options.skip_rows)
-    chosen = chosen or _text_format(text, options)
+    chosen = chosen or _text_format(text, extension, options)
     layout: Layout | None
     if chosen == "lines":
         layout = delimited.lines_layout(name, options, folders)
@@ -106,11 +107,16 @@ def _check_signature(text: Text, plain: bool) -> None:
         raise InputError(f"{text.name} is cut short. Get a whole copy of it.")
 
 
-def _text_format(text: Text, options: InputOptions) -> str:
-    """The format of a file whose extension, such as .txt or .log, says nothing."""
+def _text_format(text: Text, extension: str, options: InputOptions) -> str:
+    """The format of a file whose extension, such as .txt or .dat, does not settle it."""
     if options.columns or options.delimiter:
         return "csv"
-    if not options.key:
+    if not options.key and extension in _LINES:
         return "lines"
+    if not options.key:  # A guess would spend the budget on whole rows of a table.
+        raise UsageError(
+            f"The name {text.name} does not show its format. If each line is a key, pass "
+            "--format lines. If it is a table, name the column of keys with --key."
+        )
     text.skip_blank()
     return "jsonl" if text.peek_line().lstrip().startswith((b"{", b"[{")) else "csv"

@@ -54,7 +54,7 @@ def _reading_options(path: str, given: InputOptions, parts: int) -> InputOptions
     shared = ("key", "format", "delimiter", "columns", "encoding", "skip_rows", "null_values")
     options = InputOptions(on_bad_row=given.on_bad_row, **{n: getattr(given, n) for n in shared})
     is_table = given.format not in (None, "lines") or path.lower().endswith(".parquet")
-    if given.key or given.columns or is_table:
+    if given.key or given.columns or is_table or (given.delimiter and parts == 1):
         return options
     if parts == 1:
         return replace(options, format="lines")
@@ -77,7 +77,7 @@ def _cells(file: BinaryIO, name: str, options: InputOptions) -> Iterator[tuple[C
 def _good_rows(cells: Cells, options: InputOptions, is_text: bool) -> list[pa.Array]:
     sizes = [arrays.lengths_of(spell_column(column)) for column in cells.columns]
     bad = records.bad_rows(cells, records.find_faults(cells, [*sizes]), options)
-    columns = [c.filter(arrays.from_numpy(~bad)) if bad.any() else c for c in cells.columns]
+    columns = [c.filter(arrays.from_mask(~bad)) if bad.any() else c for c in cells.columns]
     return [arrays.map_values(c, arrays.as_text) for c in columns] if is_text else columns
 
 

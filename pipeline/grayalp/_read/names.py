@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from grayalp._arrays import to_arrow
 from grayalp._input_options import InputOptions
 from grayalp._keys import arrays
 from grayalp.errors import InputError, UsageError
@@ -100,5 +101,5 @@ def arrange(origins: Sequence[Origin], read: Mapping[int, pa.Array], rows: int) 
 
 
 def _constant(value: bytes, rows: int) -> pa.Array:
-    indices = arrays.from_numpy(np.zeros(rows, np.int32))
+    indices = to_arrow(np.zeros(rows, np.int32))
     return pa.DictionaryArray.from_arrays(indices, arrays.from_bytes([value]))

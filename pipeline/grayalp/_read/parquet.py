@@ -29,6 +29,7 @@ class ParquetInput:
         self, file: BinaryIO, name: str, options: InputOptions, folders: Mapping[str, bytes]
     ) -> None:
         self._name = name
+        self._coded: list[int] = []  # The columns that `_reader` reads as dictionaries.
         _check_ends(file, name)
         self._open = partial(
             pq.ParquetFile,
@@ -71,10 +72,10 @@ class ParquetInput:
         return int(self._metadata.row_group(at).num_rows)
 
     def _chunks(self, at: int) -> dict[int, pq.ColumnChunkMetaData]:
-        leaves = list(self._leaves.values())
-        if leaves:  # On damaged metadata `column` aborts the process; a read of no rows raises.
-            next(self._reader.iter_batches(0, [at], column_indices=leaves, use_threads=False), None)
-        return {leaf: self._metadata.row_group(at).column(leaf) for leaf in leaves}
+        # On damaged metadata `column` aborts the process, where a read of no rows raises.
+        if self._leaves:
+            next(self._read(at, 0), None)
+        return {leaf: self._metadata.row_group(at).column(leaf) for leaf in self._leaves.values()}
 
     def cells(self, start: int = 0, stop: int | None = None) -> Iterator[Cells]:
         """The rows of some row groups."""
@@ -98,8 +99,14 @@ class ParquetInput:
         # Each batch gets a copy of a dictionary, so there larger batches are faster.
         budget = limits.BATCH_BYTES if coded else _PLAIN_BATCH_BYTES
         rows = max(1, min(limits.BATCH_ROWS, budget * self._rows(at) // max(1, plain)))
-        reader = self._open(metadata=self._metadata, read_dictionary=coded).reader
-        yield from reader.iter_batches(rows, [at], column_indices=list(chunks), use_threads=False)
+        if coded != self._coded:
+            self._reader = self._open(metadata=self._metadata, read_dictionary=coded).reader
+            self._coded = coded
+        return self._read(at, rows)
+
+    def _read(self, at: int, rows: int) -> Iterator[pa.RecordBatch]:
+        leaves = list(self._leaves.values())
+        yield from self._reader.iter_batches(rows, [at], column_indices=leaves, use_threads=False)
 
     def _columns(self, batch: pa.RecordBatch) -> list[pa.Array]:
         read = self._selection.pick(batch)

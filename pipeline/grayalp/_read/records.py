@@ -72,8 +72,8 @@ def to_records(cells: Cells, options: InputOptions) -> Iterator[Records]:
     dropped = Dropped(*(int(np.count_nonzero(x)) for x in (no_key & ~bad, no_unit & ~bad, bad)))
     if dropped != Dropped():
         kept = ~(no_key | no_unit | bad)
-        keys = [key.filter(arrays.from_numpy(kept)) for key in keys]
-        units = None if units is None else units.filter(arrays.from_numpy(kept))
+        keys = [key.filter(arrays.from_mask(kept)) for key in keys]
+        units = None if units is None else units.filter(arrays.from_mask(kept))
         counts = None if counts is None else counts[kept]
     for rows in slices(keys) if parts > 1 else [slice(None)]:
         yield Records(
@@ -96,7 +96,7 @@ def spell(column: pa.Array, options: InputOptions) -> pa.Array:
 
 def _nullify(values: pa.Array, nulls: pa.Array) -> pa.Array:
     null = pc.or_(pc.is_in(values, value_set=nulls.cast(values.type)), values.is_null())
-    return arrays.with_nulls(values, arrays.to_numpy(null, np.bool_))
+    return arrays.with_nulls(values, arrays.to_mask(null))
 
 
 def _sizes(column: pa.Array) -> NDArray[Any] | None:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 
 from grayalp._input_options import InputOptions
@@ -56,7 +55,6 @@ def _field(batch: pa.RecordBatch, path: Path) -> pa.Array:
 
 def check_indices(column: pa.DictionaryArray) -> None:
     """Arrow passes on the indices of a damaged page unchecked, and kernels will follow them."""
-    indices = column.indices.drop_null() if column.null_count else column.indices
-    found = arrays.to_numpy(indices, np.dtype(str(indices.type)).type)
+    found = arrays.indices_of(column.drop_null() if column.null_count else column)
     if len(found) and not 0 <= found.min() <= found.max() < len(column.dictionary):
         raise OSError("an index lies outside its dictionary")
