@@ -135,8 +135,9 @@ def test_rows_never_choose_the_delimiter(write):
     assert count(write("d.csv", "last, first, m;url\nx;a,b\n"), key="url") == {b"a,b": 1}
 
 
-def test_spaces_belong_to_keys(write):
-    assert count(write("a.csv", "id,url\n1, a\n2,a \n"), key="url") == {b" a": 1, b"a ": 1}
+@pytest.mark.parametrize("header", ["id,url", '"last, first",url'])
+def test_spaces_belong_to_keys(write, header):
+    assert count(write("a.csv", f"{header}\n1, a\n2,a \n"), key="url") == {b" a": 1, b"a ": 1}
 
 
 def test_a_column_is_found_in_another_case_if_only_one_fits(write):

@@ -174,7 +174,8 @@ def _parse_header(lines: Iterable[bytes], delimiter: str) -> _Header | None:
     except csv.Error:
         return None
     # A header typed as "a, b, c" says that the rows are typed like that too.
-    gaps = "".join(itertools.islice(second, reader.line_num)).count(delimiter + " ")
+    unquoted = re.sub('"[^"]*"', "x", "".join(itertools.islice(second, reader.line_num)))
+    gaps = unquoted.count(delimiter + " ")
     return _Header(found, delimiter, spaced and 0 < len(found) - 1 <= gaps, reader.line_num)
 
 
