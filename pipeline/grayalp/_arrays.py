@@ -27,7 +27,9 @@ def to_numpy(column: pa.Array | pa.ChunkedArray, dtype: type[Any]) -> NDArray[An
     """An Arrow column of numbers of type `dtype` as numpy. Nulls hold arbitrary values."""
     if isinstance(column, pa.ChunkedArray):
         parts = [to_numpy(chunk, dtype) for chunk in column.chunks]
-        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
+        if len(parts) == 1:
+            return parts[0]
+        return _view(np.concatenate([np.empty(0, dtype), *parts]).view(np.uint8).data, dtype)
     if column.type != pa.from_numpy_dtype(dtype):
         raise TypeError(f"expected a column of {dtype.__name__}, not of {column.type}")
     return _view(column.buffers()[1], dtype)[column.offset : column.offset + len(column)]
@@ -51,7 +53,7 @@ def is_valid(column: pa.Array) -> Bools:
     return bits[column.offset : column.offset + len(column)].view(np.bool_)
 
 
-def _view(buffer: pa.Buffer | bytes | None, dtype: type[Any]) -> NDArray[Any]:
+def _view(buffer: pa.Buffer | bytes | memoryview | None, dtype: type[Any]) -> NDArray[Any]:
     data = b"" if buffer is None else buffer
     view = np.frombuffer(data, dtype, len(data) // np.dtype(dtype).itemsize)
     # numba compiles a kernel once more for each mix of writable and read-only arguments.

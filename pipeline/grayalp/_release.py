@@ -78,4 +78,4 @@ class Release:
 
 def checked_confidence(confidence: float) -> float:
     # Past this, the bounds would lie outside the window of steps that the decoder weighs.
-    return float(in_range(confidence, "--confidence", float, 0.01, 0.999999))
+    return float(in_range(confidence, "--confidence", float, 0.01, 0.99999))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from grayalp._arrays import Floats
-from grayalp._lookup.posterior import laplace_radius
+from grayalp._lookup import channel
+from grayalp._lookup.intervals import laplace_radius
 from grayalp._privacy.ladder import Ladder
 
 _REACH = 7  # Steps on each side of the truth. A larger error has a chance of under 1 in 1,000.
@@ -26,9 +27,8 @@ def of_projection(ladder: Ladder, load: float) -> Accuracy:
     offsets = np.arange(-_REACH, _REACH + 1) * ladder.step
     chances = _step_errors(_REACH, flip, noise)
 
-    rungs = ladder.rungs
-    counts = np.arange(rungs.width // 2, ladder.step, rungs.width)[:, None]
-    up = np.array([[rungs.numerator(int(count)) / 2**rungs.bits] for count in counts.ravel()])
+    counts = np.arange(ladder.rungs.width // 2, ladder.step, ladder.rungs.width)[:, None]
+    up = channel.rounded_up(ladder)[:, None]
     errors = np.abs([offsets - counts, offsets + ladder.step - counts]).ravel()
     weights = np.array([(1 - up) * chances, up * chances]).ravel() / len(counts)
     order = np.argsort(errors)
@@ -43,16 +43,8 @@ def of_stored(epsilon: float) -> Accuracy:
 
 
 def _step_errors(below: int, flip: float, noise: float) -> Floats:
-    """The chance that the median step is off by −below … _REACH.
-
-    Near the truth the Gray code is a unary one, with ones below it and zeros above. Every reading
-    of those bits is enumerated.
-    """
-    length = below + _REACH
-    read = (np.arange(1 << length)[:, None] >> np.arange(length)) & 1
-    if_one, if_zero = np.where(read, 1 - flip, flip), np.where(read, noise, 1 - noise)
-    chance = if_one[:, :below].prod(axis=1) * if_zero[:, below:].prod(axis=1)
-    likelihood = np.cumprod(np.c_[np.ones(len(read)), if_one / if_zero], axis=1)
+    """The chance that the median step is off by −below … _REACH."""
+    chance, likelihood = channel.readings(np.ones(below + _REACH, np.bool_), below, flip, noise)
     running = np.cumsum(likelihood, axis=1)
     median = (running < running[:, -1:] / 2).sum(axis=1)
-    return np.bincount(median, chance, length + 1).astype(np.float64)
+    return np.bincount(median, chance, below + _REACH + 1).astype(np.float64)

@@ -14,6 +14,8 @@ from grayalp._privacy.bounding import SATURATED
 from grayalp._read import Records
 from robustgray._jit import kernel
 
+_NO_COUNTS = to_arrow(np.empty(0, np.int64))
+
 
 def from_records(records: Records, hash_seed: int, with_names: bool) -> pa.Table:
     columns = {"key": to_arrow(fingerprints(records.keys, hash_seed))}
@@ -42,7 +44,12 @@ def keys_of(rows: pa.Table) -> Words:
 def counts_of(rows: pa.Table) -> Ints:
     if "count" in rows.column_names:
         return to_numpy(rows["count"], np.int64)
-    return to_numpy(to_arrow(np.ones(len(rows), np.int64)), np.int64)
+    return np.ones(len(rows), np.int64)
+
+
+def counts_if_any(rows: pa.Table) -> Ints:
+    """For kernels, which take an empty array to mean that each row counts once."""
+    return to_numpy(rows["count"] if "count" in rows.column_names else _NO_COUNTS, np.int64)
 
 
 def with_counts(rows: pa.Table, counts: Ints) -> pa.Table:

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from grayalp._arrays import Ints, Words, to_arrow, to_numpy
+from grayalp._arrays import Ints, Words, to_arrow
 from grayalp._count import rows as table
 from grayalp._privacy.bounding import SATURATED
 from robustgray._jit import kernel
@@ -17,7 +17,6 @@ from robustgray._jit import kernel
 _U = np.uint64
 _AHEAD = 24  # Rows between asking for a slot and using it: about one trip to memory.
 _FIRST_SLOTS = 1 << 12
-_NO_COUNTS = to_numpy(to_arrow(np.empty(0, np.int64)), np.int64)
 
 
 class KeyTally:
@@ -33,7 +32,7 @@ class KeyTally:
 
     def add(self, rows: pa.Table) -> None:
         keys = table.keys_of(rows)
-        counts = table.counts_of(rows) if "count" in rows.column_names else _NO_COUNTS
+        counts = table.counts_if_any(rows)
         done = 0
         while True:
             room = len(self._slots) * 5 // 8 - self._used

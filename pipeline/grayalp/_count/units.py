@@ -60,7 +60,7 @@ def merge(rows: pa.Table, sampling: Sampling) -> Pairs:
     if "name" in rows.column_names:
         name_of, names = table.distinct(rows["name"])
         ranks = to_numpy(pc.rank(names), np.uint64).view(np.int64)[name_of]
-    keys, counts = table.keys_of(rows), table.counts_of(rows)
+    keys, counts = table.keys_of(rows), table.counts_if_any(rows)
     merged = bounding.merge(which, salts, keys, ranks, counts, sampling.keys_kept)
     return Pairs(rows, *merged, salts)
 

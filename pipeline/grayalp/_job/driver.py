@@ -37,8 +37,9 @@ def build(
     early = (
         _runner(beam_options) if beam_options or any(map(is_remote, [*inputs, output])) else None
     )
-    job = new_job(settings, output, driven=True)
-    size = _CLUSTER_SPLIT_BYTES if early and not early.is_local else _LOCAL_SPLIT_BYTES
+    local = early is None or early.is_local
+    job = new_job(settings, output, driven=True, local=local)
+    size = _LOCAL_SPLIT_BYTES if local else _CLUSTER_SPLIT_BYTES
     splits = _read.plan(inputs, settings, files_for(inputs), size)
     for path in {split.path for split in splits}:
         if job.output == (path if is_remote(path) else os.path.realpath(path)):
@@ -66,7 +67,7 @@ def build(
                 published = staging.committed("published") is not None
     except BaseException as error:
         # Only here is it certain that no worker can still publish: its folder is gone.
-        certain = (not early or early.is_local) and not is_remote(job.output)
+        certain = local and not is_remote(job.output)
         if certain and not published and not staging.output_is_ours():
             _ledger.refund(settings, job.release_id)
         if isinstance(error, OSError):

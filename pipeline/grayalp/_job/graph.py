@@ -123,8 +123,6 @@ class _Run(beam.DoFn):  # type: ignore[misc]
             try:
                 with self._stage.watch.working():
                     output = next(outputs, None)
-            except InterruptedError:
-                raise
             except (Error, OSError) as cause:
                 error = cause if isinstance(cause, Error) else self._unwritable(cause)
                 if self._job.driven:

@@ -19,6 +19,7 @@ class Job:
     output: str
     staging_prefix: str  # Shared by all jobs for this output.
     driven: bool  # Whether a driver of ours waits for the job, and makes and removes its staging.
+    spills: bool  # Whether shuffled rows go through staging: see `parcel`.
     release_id: str  # Public. Tells a retried merge that the published file is its own.
     hash_seed: int  # Public.
     sampling_seed: int  # See `_privacy.bounding`. Never published.
@@ -30,10 +31,10 @@ class Job:
     @property
     def buckets(self) -> int:
         """The width of the shuffle by unit, which has more to carry than that by key."""
-        return 4 * self.settings.shards
+        return 2 * self.settings.shards
 
 
-def new_job(settings: Settings, output: str, *, driven: bool) -> Job:
+def new_job(settings: Settings, output: str, *, driven: bool, local: bool = False) -> Job:
     # Refuses a code that cannot hold the counts. No bound has more steps than 1.
     bound = settings.max_contributions
     make_plan(settings, bound if isinstance(bound, int) else 1)
@@ -54,6 +55,7 @@ def new_job(settings: Settings, output: str, *, driven: bool) -> Job:
         output=output,
         staging_prefix=posixpath.join(staging, f".{name[:50]}.staging-"),
         driven=driven,
+        spills=local and not is_remote(output),
         release_id=secrets.token_hex(12),
         hash_seed=secrets.randbits(32),
         sampling_seed=secrets.randbits(32),

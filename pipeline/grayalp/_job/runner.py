@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import fields
@@ -13,11 +12,13 @@ from apache_beam.options.pipeline_options import (
     DirectOptions,
     PipelineOptions,
     StandardOptions,
+    TestOptions,
 )
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from grayalp._job import graph, stages
 from grayalp._job.job import Job
+from grayalp._job.watch import Stopped
 from grayalp._read import Split
 from grayalp._settings import Settings, flag
 from grayalp.errors import UsageError
@@ -25,6 +26,11 @@ from grayalp.errors import UsageError
 # `DirectRunner` would first download Prism. `FnApiRunner` is its fallback, and local.
 _LOCAL = ("", "direct", "directrunner", "fnapi", "fnapirunner")
 _MAX_THREADS = 8  # Each has its own tally, and Beam's shuffle runs on one.
+
+# Threads are stopped after `_quiet` has ended, and that they were is no news.
+logging.getLogger("apache_beam.runners.common").addFilter(
+    lambda log: not isinstance(log.msg, Stopped)
+)
 
 
 class Runner:
@@ -48,7 +54,10 @@ class Runner:
             )
         graph.refuse_template(self._options)
         FileSystems.set_options(self._options)
-        self.is_dry_run = any(re.fullmatch("--dry_run(=.+)?", a) for a in arguments)
+        # Only Dataflow has a dry run, and it takes any value of the flag for yes.
+        self.is_dry_run = bool(self._options.view_as(TestOptions).dry_run)
+        if self.is_dry_run and "dataflow" not in self._name:
+            raise UsageError("only --runner=DataflowRunner has a dry run. Drop --dry_run.")
         direct = self._options.view_as(DirectOptions)
         if self.is_local and "--direct_num_workers" not in names:
             direct.direct_num_workers = min(_cores(), _MAX_THREADS)
@@ -63,7 +72,7 @@ class Runner:
             source = pipeline | "Splits" >> beam.Create(splits)
             graph.release(source, job, stages.CountSplits)
             result = pipeline.run()
-            if self.is_dry_run and not self.is_local:
+            if self.is_dry_run:
                 return
             try:
                 result.wait_until_finish()

@@ -4,7 +4,6 @@ No stage keeps anything from one bundle to the next, so a failed bundle can simp
 """
 
 import json
-import os
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, replace
@@ -22,7 +21,7 @@ from grayalp._job.job import Job
 from grayalp._job.staging import Staging
 from grayalp._job.storage import files_for
 from grayalp._job.watch import watch_of
-from grayalp._privacy import auto_bound, bounding, layout, names
+from grayalp._privacy import auto_bound, bounding, coins, layout, names
 from grayalp._privacy.plan import Plan, budget_of, make_plan
 from grayalp._privacy.shard import privatise
 from grayalp._read import Dropped, Records, Split
@@ -65,6 +64,7 @@ class Totalling(Stage):
         super().__init__(job)
         self.bound = 0 if self.settings.privacy_unit else 1
         self.dropped = NOTHING_DROPPED
+        self.packer = parcel.Packer(Staging(job).new_spill if job.spills else None)
         self._tally = new_tally(self.settings.top_keys)
 
     def add(self, table: pa.Table) -> Iterator[Keyed]:
@@ -81,8 +81,7 @@ class Totalling(Stage):
         totals, shards = self._tally.totals(), self.settings.shards
         self._tally = new_tally(self.settings.top_keys)
         routes = layout.shard_of(rows.keys_of(totals), shards)
-        for shard, part in rows.partition(totals, routes, shards):
-            yield from ((shard, data) for data in parcel.pack(part, self.bound))
+        yield from self.packer.pack(rows.partition(totals, routes, shards), self.bound)
 
 
 class Counting(Totalling):
@@ -94,8 +93,8 @@ class Counting(Totalling):
         if not self.settings.privacy_unit:
             yield from self.add(table)
             return
-        for bucket, part in units.route(table, sampling_of(self.job), self.job.buckets):
-            yield from ((bucket, data) for data in parcel.pack(part, self.bound))
+        parts = units.route(table, sampling_of(self.job), self.job.buckets)
+        yield from self.packer.pack(parts, self.bound)
 
 
 class CountSplits(Counting):
@@ -132,7 +131,7 @@ class ChooseBound(Stage):
         for packed in filter(None, surveys[1]):
             data = np.frombuffer(zlib.decompress(packed), np.uint8)
             total += auto_bound.Survey(data[:cut].view(np.int64), data[cut:])
-        bound = auto_bound.choose(total, budget_of(self.settings), os.urandom)
+        bound = auto_bound.choose(total, budget_of(self.settings), coins.secure_source())
         yield Staging(self.job).commit("bound", bound)
 
 
@@ -166,7 +165,9 @@ class Privatise(Stage):
             tally.add(table)
         plan = make_plan(self.settings, parcel.the_bound(parcels.bounds))
         totals, named = _choose_names(tally.totals(), plan)
-        noisy = privatise(shard, rows.keys_of(totals), rows.counts_of(totals), plan, os.urandom)
+        noisy = privatise(
+            shard, rows.keys_of(totals), rows.counts_of(totals), plan, coins.secure_source()
+        )
 
         schema = stored.schema(bool(plan.heavy), bool(plan.names))
         blocks = stored.blocks(shard, plan.shards, noisy, named, schema)
@@ -185,7 +186,7 @@ def _choose_names(totals: pa.Table, plan: Plan) -> tuple[pa.Table, pa.Table | No
     """The totals by fingerprint, and the rows whose names are published."""
     if not plan.names:
         return totals, None
-    chosen = names.choose(rows.counts_of(totals), plan.names, os.urandom)
+    chosen = names.choose(rows.counts_of(totals), plan.names, coins.secure_source())
     by_fingerprint = KeyTally()
     by_fingerprint.add(totals)
     return by_fingerprint.totals(), totals.take(to_arrow(np.flatnonzero(chosen)))

@@ -67,6 +67,12 @@ class Staging:
         with self._storage.open(self._path(name)) as file:
             return json.loads(file.read())
 
+    def new_spill(self) -> str:
+        """An empty local file for rows on their way through a shuffle."""
+        path = self._new_path("rows")
+        with self._storage.create(path):
+            return path
+
     def write_attempt(self, shard: int, schema: pa.Schema, blocks: Iterable[pa.RecordBatch]) -> str:
         """Returns the file's path once it is whole. Only that path can bring it into a release."""
         path = self._new_path(f"{_NOISY}shard-{shard}")

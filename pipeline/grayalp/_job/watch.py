@@ -10,6 +10,10 @@ Progress = Callable[[str, int, int], None]
 _PATIENCE_SECONDS = 30
 
 
+class Stopped(Exception):
+    """Ends a worker thread after the job has failed elsewhere, or was interrupted."""
+
+
 class Watch:
     def __init__(self, progress: Progress | None = None) -> None:
         self.totals: dict[str, int] = {}
@@ -22,7 +26,7 @@ class Watch:
     def advance(self, phase: str, amount: int) -> None:
         with self._changed:
             if self._stopped:
-                raise InterruptedError("the job was stopped")
+                raise Stopped("the job was stopped")
             self._done[phase] = self._done.get(phase, 0) + amount
             if self._progress:
                 self._progress(phase, self._done[phase], self.totals.get(phase, 0))
@@ -31,7 +35,7 @@ class Watch:
     def working(self) -> Iterator[None]:
         with self._changed:
             if self._stopped:
-                raise InterruptedError("the job was stopped")
+                raise Stopped("the job was stopped")
             self._working += 1
         try:
             yield

@@ -10,7 +10,7 @@ from grayalp import _keys
 from grayalp._arrays import Floats, Ints, Words, is_valid, to_arrow
 from grayalp._hashing import fingerprints
 from grayalp._keys import KeyBatch
-from grayalp._lookup import posterior
+from grayalp._lookup import channel, intervals
 from grayalp._privacy import layout
 from grayalp._store.footer import damaged
 from grayalp._store.reader import Group, ReleaseFile
@@ -19,6 +19,7 @@ from grayalp.errors import Error
 _CHUNK_BITS = 1 << 22  # Bits of words decoded at a time, which keeps the temporaries small.
 _THREADED_KEYS = 20_000
 _MAX_THREADS = 8
+_NOISE_GRID = 0.002
 _NUMBERS = ("estimate", "low", "high")
 
 
@@ -35,7 +36,7 @@ class Estimator:
     def __init__(self, file: ReleaseFile) -> None:
         self._file = file
         self._footer = file.footer
-        self._ups = posterior.rounded_up(file.footer.ladder)
+        self._ups = channel.rounded_up(file.footer.ladder)
 
     def spell(self, keys: object) -> KeyBatch:
         return _keys.from_python(keys, self._footer.keys.parts, self._footer.keys.normalize)
@@ -101,7 +102,7 @@ class Estimator:
         rest = np.flatnonzero(group.stored_fingerprints[at] != keys)
         privacy = self._footer.privacy
         per_record = privacy.spent["counts"] / privacy.max_contributions
-        radius = posterior.laplace_radius(per_record, confidence) if confidence else 0
+        radius = intervals.laplace_radius(per_record, confidence) if confidence else 0
         out: Floats = group.stored_counts[at] + np.array([[0.0], [-radius], [radius]])
         out[:, rest] = self._projected(group, blocks[rest], keys[rest], confidence)
         return out
@@ -113,8 +114,15 @@ class Estimator:
         starts, sizes = group.starts[blocks], group.sizes[blocks]
         words = layout.gather(group.table, starts, sizes, keys, code.length)
         # A 0 is read as 1 after a flip or a collision: as often as any bit of the block is 1.
-        noise = group.density.clip(ladder.flip_rate, 0.45)[blocks]
+        # That is rounded up to a grid, so that few sets of thresholds are ever needed.
+        levels = np.ceil(group.density.clip(ladder.flip_rate, 0.45) / _NOISE_GRID).astype(np.int64)
+        level = levels[blocks]
+        noise = level * _NOISE_GRID
         first, weights = code.posterior(words, flip_zero=noise, flip_one=ladder.flip_rate)
-        tail = (1 - confidence) / 2 if confidence else 0.0
-        width = ladder.rungs.width
-        return posterior.summarise(first, weights, self._ups, width, code.size - 1, tail)
+        needed = np.empty((0, len(self._ups)))
+        if confidence and len(keys):
+            used = np.bincount(level) > 0
+            rates = (np.flatnonzero(used) * _NOISE_GRID).tolist()
+            needed = np.array([intervals.thresholds(ladder, rate, confidence) for rate in rates])
+            level = (np.cumsum(used) - 1)[level]
+        return intervals.summarise(first, weights, self._ups, ladder.rungs.width, needed, level)

@@ -34,62 +34,80 @@ def merge(
     """Total the counts of each (unit, key), and keep each unit's first `keep` keys.
 
     Row i belongs to unit number units[i], which indexes `salts`. A key is a fingerprint and a rank,
-    which tells apart, and orders, names of equal fingerprint; `ranks` is empty if there are none.
-    Returns `rows` (one input row of each pair), their `totals`, and `starts`: the pairs of unit u
-    are starts[u] … starts[u + 1] − 1, in its salted order.
+    which tells apart, and orders, names of equal fingerprint. `ranks` is empty if there are no
+    names, and `counts` if each row counts once. Returns `rows` (one input row of each pair), their
+    `totals`, and `starts`: the pairs of unit u are starts[u] … starts[u + 1] − 1, in salted order.
     """
-    order, priorities, ends = _nearly_sorted(units, salts, keys)
-    totals = np.empty(len(order), np.int64)
-    starts = np.zeros(len(salts) + 1, np.int64)
-    size = 0  # An insertion sort in place: the pairs so far are order[:size].
+    rows, priorities, ends = _by_unit(units, salts, keys)
+    largest = 0
     for unit in range(len(salts)):
-        for i in range(ends[unit], ends[unit + 1]):
-            row, priority = order[i], priorities[i]
+        largest = max(largest, ends[unit + 1] - ends[unit])
+    cells = np.empty(largest + 1, np.int64)
+    unit_rows, unit_priorities = np.empty(largest, np.int64), np.empty(largest, np.uint64)
+    totals, starts = np.empty(len(rows), np.int64), np.zeros(len(salts) + 1, np.int64)
+    size = 0  # An insertion sort. The pairs so far overwrite rows[:size], which has been read.
+    for unit in range(len(salts)):
+        first, begin, end = size, ends[unit], ends[unit + 1]
+        _nearly_sort(rows[begin:end], priorities[begin:end], cells, unit_rows, unit_priorities)
+        for i in range(end - begin):
+            row, priority = unit_rows[i], unit_priorities[i]
+            count = counts[row] if len(counts) else 1
             at, same = size, False
-            while at > starts[unit] and priorities[at - 1] >= priority:
+            while at > first and priorities[at - 1] >= priority:
                 if priorities[at - 1] == priority:
-                    difference = ranks[row] - ranks[order[at - 1]] if len(ranks) else 0
+                    difference = ranks[row] - ranks[rows[at - 1]] if len(ranks) else 0
                     if difference >= 0:
                         same = difference == 0
                         break
                 at -= 1
             if same:
-                totals[at - 1] = min(totals[at - 1] + counts[row], SATURATED)
+                totals[at - 1] = min(totals[at - 1] + count, SATURATED)
                 continue
             for j in range(size, at, -1):
-                order[j], priorities[j], totals[j] = order[j - 1], priorities[j - 1], totals[j - 1]
-            order[at], priorities[at], totals[at] = row, priority, counts[row]
+                rows[j], priorities[j], totals[j] = rows[j - 1], priorities[j - 1], totals[j - 1]
+            rows[at], priorities[at], totals[at] = row, priority, count
             size += 1
-        size = starts[unit + 1] = min(size, starts[unit] + keep)
-    return order[:size], totals[:size], starts
+        size = starts[unit + 1] = min(size, first + keep)
+    return rows[:size], totals[:size], starts
 
 
 @kernel
-def _nearly_sorted(units: NDArray[np.int32], salts: Words, keys: Words) -> tuple[Ints, Words, Ints]:
-    """Rows by unit, then roughly by priority, in linear time; their priorities; the units' ends.
+def _by_unit(units: NDArray[np.int32], salts: Words, keys: Words) -> tuple[Ints, Words, Ints]:
+    """The rows in order of unit, their priorities, and where each unit's rows start and end.
 
-    A priority is a bijection of the fingerprint, and uniform, so a unit of n rows spreads them over
-    n cells with about one key in each.
+    Within a unit, a priority is a bijection of the fingerprint.
     """
-    ends = np.zeros(len(salts) + 1, np.int64)
+    ends = np.zeros(len(salts) + 2, np.int64)
     for unit in units:
-        ends[unit + 1] += 1
+        ends[unit + 2] += 1
     for unit in range(len(salts)):
-        ends[unit + 1] += ends[unit]
-    cells = np.empty(len(units), np.int64)
-    free = np.zeros(len(units) + 1, np.int64)
-    for row, unit in enumerate(units):
-        spread = (mix(keys[row] ^ salts[unit], 0) >> _U(32)) * _U(ends[unit + 1] - ends[unit])
-        cells[row] = ends[unit] + np.int64(spread >> _U(32))
-        free[cells[row] + 1] += 1
-    for cell in range(len(units)):
-        free[cell + 1] += free[cell]
-    order, priorities = np.empty(len(units), np.int64), np.empty(len(units), np.uint64)
-    for row, unit in enumerate(units):
-        at = free[cells[row]]
-        order[at], priorities[at] = row, mix(keys[row] ^ salts[unit], 0)
-        free[cells[row]] += 1
-    return order, priorities, ends
+        ends[unit + 2] += ends[unit + 1]
+    rows, priorities = np.empty(len(units), np.int64), np.empty(len(units), np.uint64)
+    for row in range(len(units)):
+        unit = _U(units[row])
+        at = _U(ends[unit + _U(1)])
+        rows[at], priorities[at] = row, mix(keys[row] ^ salts[unit], 0)
+        ends[unit + _U(1)] += 1
+    return rows, priorities, ends[:-1]
+
+
+@kernel
+def _nearly_sort(
+    rows: Ints, priorities: Words, cells: Ints, rows_out: Ints, priorities_out: Words
+) -> None:
+    """Spread n uniform priorities over n cells, which leaves an insertion sort little to do."""
+    n = _U(len(rows))
+    for cell in range(len(rows) + 1):
+        cells[cell] = 0
+    for priority in priorities:
+        cells[((priority >> _U(32)) * n >> _U(32)) + _U(1)] += 1
+    for cell in range(len(rows)):
+        cells[cell + 1] += cells[cell]
+    for i in range(len(rows)):
+        home = (priorities[i] >> _U(32)) * n >> _U(32)
+        at = _U(cells[home])
+        rows_out[at], priorities_out[at] = rows[i], priorities[i]
+        cells[home] += 1
 
 
 @kernel

@@ -1,15 +1,27 @@
 """Coins with exactly the stated bias, from a source of uniform random bytes."""
 
+import os
 from collections.abc import Callable
 
 import numpy as np
 
 from grayalp._arrays import Bools, Bytes, Ints, Words
 
-# Returns that many uniform, independent bytes. The product passes `os.urandom` and nothing else.
+# Returns that many uniform, independent bytes. The product passes only a `secure_source()`.
 Source = Callable[[int], bytes]
 
 FLIP_BITS = 16  # The flip probability is an integer over 2**FLIP_BITS.
+
+
+def secure_source() -> Source:
+    """AES-256 in counter mode, under a fresh key from the operating system.
+
+    Call it where the noise is drawn. The result cannot be pickled, so no two workers can share it.
+    """
+    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes  # Not for lookups.
+
+    stream = Cipher(algorithms.AES256(os.urandom(32)), modes.CTR(bytes(16))).encryptor()
+    return lambda size: stream.update(bytes(size))
 
 
 def words(count: int, source: Source) -> Words:

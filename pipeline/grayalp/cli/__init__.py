@@ -10,11 +10,12 @@ import click
 from grayalp.cli.build import build, evaluate
 from grayalp.cli.plan import plan
 from grayalp.cli.query import inspect, query, top
+from grayalp.cli.simulate import simulate
 from grayalp.errors import Error, UsageError
 
 
 @click.group(
-    commands=[build, query, inspect, top, plan, evaluate],
+    commands=[build, query, inspect, top, plan, evaluate, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="grayalp")
@@ -22,18 +23,34 @@ def grayalp() -> None:
     """Publish the count of any key under differential privacy, and look counts up."""
 
 
-def main() -> None:
-    # With a handler in place Beam installs none, so only our own messages are shown.
-    logging.getLogger().addHandler(logging.NullHandler())
-    logging.getLogger("grayalp").addHandler(logging.StreamHandler())
-    # Importing Beam and numba makes millions of objects and no garbage worth collecting.
-    gc.set_threshold(200_000)
+class _Notices(logging.Handler):
+    """To whatever standard error is at the time: a progress bar puts itself in between."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)
+
+
+def run(arguments: list[str]) -> None:
+    """Run one command, and exit with its status."""
+    logger, notices = logging.getLogger("grayalp"), _Notices()
+    logger.addHandler(notices)
     try:
-        grayalp(prog_name="grayalp")
+        grayalp(arguments, prog_name="grayalp")
     except (Error, OSError) as error:
         click.echo(f"Error: {error}", err=True)
         _drop_unwritable_output()
         sys.exit(2 if isinstance(error, UsageError) else 1)
+    finally:
+        logger.removeHandler(notices)
+
+
+def main() -> None:
+    # With a handler in place Beam installs none, so only our own messages are shown.
+    logging.getLogger().addHandler(logging.NullHandler())
+    # Importing Beam and numba makes millions of objects and no garbage worth collecting.
+    gc.set_threshold(200_000)
+    try:
+        run(sys.argv[1:])
     finally:
         gc.freeze()  # Spares a last collection at exit.
 

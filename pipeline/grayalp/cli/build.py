@@ -116,7 +116,7 @@ def evaluate(plot: str | None, **flags: Any) -> None:
     from grayalp import plotting
 
     inputs, _, beam_options, settings = _resolve(flags)
-    figure = plotting.figure() if plot else None
+    figure = plotting.figure(8, 5, path=plot) if plot else None
     with display.progress("Building") as progress:
         from grayalp._advice.evaluate import evaluate as run
 

@@ -1,0 +1,108 @@
+"""A black-box audit: a lower confidence bound on ε, from real releases and their lookups alone.
+
+Each release holds many canary keys. Half have a count x, and half have one more record, or one more
+unit. The attack looks each canary up and asks whether the estimate is at most a cut. If that has
+the chances a and b in the two halves, then ε ≥ log(a / b). The canaries of one release stand in for
+separate releases: their noise is independent, and they interact only through collisions.
+
+    python benchmarks/audit.py [CANARIES]
+"""
+
+import math
+import sys
+import tempfile
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import grayalp
+from grayalp._privacy import coins, laplace
+
+EPSILON = 1.0
+WRONG = 1e-9  # The chance that a bound is too high.
+
+
+@dataclass(frozen=True)
+class Attack:
+    count: int  # One record, or one unit's records, short of a whole step; or any stored count.
+    cut: int
+    options: dict[str, object] = field(default_factory=dict)
+
+
+UNITS = {"privacy_unit": "user", "max_contributions": 2}
+ATTACKS = {
+    "projection": Attack(4, 0),
+    "threshold, light keys": Attack(5, 0, {"mechanism": "threshold"}),
+    "threshold, heavy keys": Attack(1000, 1000, {"mechanism": "threshold"}),
+    "units, bound 2": Attack(8, 0, UNITS),
+}
+
+
+def events(attack: Attack, canaries: int) -> pa.Table:
+    """Keys below `canaries` lack the neighbour's data, and the others have it."""
+    keys = np.arange(2 * canaries)
+    if "privacy_unit" not in attack.options:
+        return pa.table({"key": keys, "n": attack.count + (keys >= canaries)})
+    # Every unit has 50 records, of which the job must keep 2.
+    key = np.r_[np.repeat(keys, attack.count // 2), keys[canaries:]]
+    return pa.table({"key": key, "user": np.arange(len(key)), "n": np.full(len(key), 50)})
+
+
+def lower_bound(attack: Attack, canaries: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        log, output = Path(folder, "log.parquet"), Path(folder, "release.parquet")
+        pq.write_table(events(attack, canaries), log)
+        grayalp.build(log, output, key="key", count_column="n", epsilon=EPSILON, **attack.options)
+        low = grayalp.open(output).estimate(np.arange(2 * canaries)) <= attack.cut
+    without, with_it = low[:canaries].mean(), low[canaries:].mean()
+    return math.log((1 - _upper(1 - without, canaries)) / _upper(with_it, canaries))
+
+
+def _upper(share: float, trials: int) -> float:
+    """An upper confidence bound on a chance, by Chernoff's bound in its relative-entropy form."""
+
+    def is_ruled_out(millionths: int) -> bool:
+        chance = millionths / 1e6
+        sides = ((share, chance), (1 - share, 1 - chance))
+        entropy = sum(a * math.log(a / b) for a, b in sides if a)
+        return chance > share and trials * entropy > math.log(2 / WRONG)
+
+    return bisect_left(range(10**6), True, lo=1, key=is_ruled_out) / 1e6
+
+
+@contextmanager
+def half_the_noise() -> Iterator[None]:
+    """Plants the fault in this process. The product has no such switch."""
+    flips, rate = coins.flips, laplace.rate
+    with (
+        mock.patch.object(coins, "flips", lambda size, p, source: flips(size, p // 2, source)),
+        mock.patch.object(laplace, "rate", lambda epsilon: 2 * rate(epsilon)),
+    ):
+        yield
+
+
+def main(canaries: int) -> int:
+    print(f"Lower bounds on ε where {EPSILON:g} is claimed, from {canaries:,} pairs of canaries.\n")
+    print("| Release | As built | With half the noise |\n|---|---|---|")
+    sound = True
+    for name, attack in ATTACKS.items():
+        bounds = []
+        for fault in (nullcontext, half_the_noise):
+            with fault():
+                bounds.append(lower_bound(attack, canaries))
+        print(f"| {name} | {bounds[0]:.3f} | {bounds[1]:.3f} |", flush=True)
+        sound &= bounds[0] <= EPSILON < bounds[1]
+        sound &= name != "projection" or bounds[0] >= 0.8 * EPSILON
+    print("\nThe audit passes." if sound else "\nTHE AUDIT FAILS.")
+    return 0 if sound else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 2_000_000))

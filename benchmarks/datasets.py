@@ -1,0 +1,80 @@
+"""The synthetic logs that the benchmarks share. Each is made once, and kept under build/bench."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+FOLDER = Path(__file__).resolve().parent.parent / "build" / "bench"
+GROUP_ROWS = 10**6
+
+
+def public(name: str) -> Path:
+    """A file of the public test data."""
+    folder = os.environ.get("GRAYALP_TEST_DATA")
+    if not folder:
+        raise SystemExit("Set GRAYALP_TEST_DATA to the public test data: see docs/benchmarks.md.")
+    return Path(folder) / name
+
+
+def word_counts(name: str) -> pa.Table:
+    """Columns `key` and `n`."""
+    return pyarrow.csv.read_csv(
+        public(f"word-counts/{name}.txt"),
+        pyarrow.csv.ReadOptions(column_names=["key", "n"]),
+        pyarrow.csv.ParseOptions(delimiter=" ", quote_char=False),
+        pyarrow.csv.ConvertOptions(column_types={"key": pa.string()}, null_values=[]),
+    )
+
+
+def text(*parts: str | np.ndarray | pa.Array) -> pa.Array:
+    """The parts joined in each row."""
+    spelled = [p if isinstance(p, str) else pa.array(p).cast(pa.string()) for p in parts]
+    return pc.binary_join_element_wise(*spelled, "")
+
+
+def _groups(rows: int, keys: int, urls: bool, units: int) -> Iterator[pa.Table]:
+    random = np.random.default_rng(0)
+    running = np.cumsum(np.arange(1, keys + 1) ** -1.1)
+    for _ in range(rows // GROUP_ROWS):
+        ranks = np.searchsorted(running, np.sort(random.random(GROUP_ROWS)) * running[-1])
+        ids = random.permutation(ranks) * 7919 % keys  # So that frequent keys are not shorter.
+        key = text("key", ids)
+        if urls:
+            path = ("/catalog/section-", ids % 997, "/products/", ids * 2654435761 % 10**12)
+            key = text("https://shop", ids % 89, ".example.com", *path, "?ref=search&item=", ids)
+        columns = {"key": key}
+        if units:
+            columns["user"] = text("user", random.integers(units, size=GROUP_ROWS))
+        yield pa.table(columns)
+
+
+def zipf(
+    rows: int, keys: int = 10**7, *, urls: bool = False, units: int = 0, form: str = "parquet"
+) -> Path:
+    """`key` is Zipf with exponent 1.1 over `keys`, and `user` is uniform over `units`."""
+    path = FOLDER / f"zipf-{rows}-{keys}-{units}{'-urls' if urls else ''}.{form}"
+    if path.exists():
+        return path
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    draft, writer = path.with_suffix(".draft"), None
+    with draft.open("wb") as file:
+        for group in _groups(rows, keys, urls, units):
+            if form == "jsonl":
+                lines = text('{"key":"', group["key"], '","user":"', group["user"], '"}\n')
+                file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+                continue
+            if form == "csv":
+                plain = pyarrow.csv.WriteOptions(quoting_style="none")
+                writer = writer or pyarrow.csv.CSVWriter(file, group.schema, write_options=plain)
+            else:
+                writer = writer or pq.ParquetWriter(file, group.schema)
+            writer.write_table(group)
+        if writer:
+            writer.close()
+    return draft.rename(path)

@@ -1,0 +1,264 @@
+import csv
+import io
+import json
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+import grayalp
+from grayalp._job import driver
+from support import build_counts, footer_of, run_process, write_counts
+
+BUILD = ["build", "log.csv", "--key", "url", "--output", "out.parquet"]
+
+
+@pytest.fixture
+def log(tmp_path):
+    rows = [f"u{i % 400},/page/{i % 4},2" for i in range(2000)]
+    (tmp_path / "log.csv").write_text("\n".join(["user,url,n", *rows, "u1,,1"]))
+
+
+def records(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def test_build_query_and_inspect(cli, log):
+    built = cli(*BUILD, "--epsilon", 1, "--count-column", "n")
+    assert (built.status, built.out) == (0, "")
+    for words in ("1 row that had no key", "ε = 1", "one record", "not the row", "expect", "kB"):
+        assert words in built.err
+    assert "grayalp query out.parquet KEY" in built.err
+
+    found = cli("query", "out.parquet", "/page/1", "nothing")
+    assert (found.status, found.err) == (0, "")
+    assert found.out.startswith("key,estimate,low,high\n/page/1,")
+    expected = grayalp.open("out.parquet").estimate(["/page/1", "nothing"])
+    assert [float(row["estimate"]) for row in records(found.out)] == expected.tolist()
+
+    said = cli("inspect", "out.parquet", "--verify").out
+    for words in ("pure ε", "not the row", "0.99 on the counts, 0.01 on sizing", "intact"):
+        assert words in said
+    told = json.loads(cli("inspect", "out.parquet", "--json").out)
+    assert (told["epsilon"], told["delta"], told["format_version"]) == (1, 0, 1)
+
+    refused = cli("top", "out.parquet")
+    assert refused.status == 1
+    assert "--top-keys --delta" in refused.err
+
+
+def test_units_and_top_keys(cli, log):
+    units = ["--privacy-unit", "user", "--max-contributions", 2, "--max-per-key", 1]
+    assert cli(*BUILD, "--epsilon", 20, *units, "--top-keys", "--delta", 1e-9).status == 0
+    said = cli("inspect", "out.parquet").out
+    for words in ("δ = 1e-09", "unit in 'user'", "at most 2 of them", "4 on choosing the names"):
+        assert words in said
+    assert {row["key"] for row in records(cli("top", "out.parquet").out)} == {
+        f"/page/{i}" for i in range(4)
+    }
+    assert cli("top", "out.parquet", "-n", 2, "--output", "top.jsonl").status == 0
+    assert len(Path("top.jsonl").read_text().splitlines()) == 2
+
+
+def test_key_files_get_the_same_answers(cli, tmp_path):
+    path = build_counts(tmp_path, {"7": 500, "þú": 90, "=1+1": 40})
+    keys = ["þú", "7", "=1+1", "7"]
+    expected = grayalp.open(path).lookup(keys, 0.8)
+    Path("keys.txt").write_text("\r\n".join(keys), "utf-16")
+    Path("keys.csv").write_text("id;word\n" + "".join(f"1;{key}\n" for key in keys))
+    Path("none.txt").write_text("")
+    for source in (["--keys", "keys.txt"], ["--keys", "keys.csv", "--key", "word"], keys):
+        done = cli("query", path, *source, "--confidence", 0.8, "--output", "answers.parquet")
+        assert (done.status, pq.read_table("answers.parquet").to_pylist()) == (
+            0,
+            expected.to_pylist(),
+        )
+    assert cli("query", path, "--keys", "none.txt").out == "key,estimate,low,high\n"
+    assert "--exact" in cli("query", path, "=1+1").err
+    assert records(cli("query", path, "--exact", "=1+1").out)[0]["key"] == "=1+1"
+
+
+def test_answers_never_replace_a_release(cli, tmp_path):
+    path, other = build_counts(tmp_path, {}), build_counts(tmp_path, {}, "other.parquet")
+    for output in (path, other):
+        assert cli("query", path, "a", "--output", output).status == 2
+        assert grayalp.open(output).epsilon == 1
+
+
+def test_verify_finds_damage_that_a_lookup_never_reads(cli, tmp_path):
+    path = build_counts(tmp_path, {str(i): 2000 for i in range(4000)})
+    data = bytearray(path.read_bytes())
+    data[len(data) * 3 // 4] ^= 1
+    path.write_bytes(data)
+    assert cli("inspect", path).status == 0
+    refused = cli("inspect", path, "--verify")
+    assert (refused.status, refused.out) == (1, "")
+    assert "damaged" in refused.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        *(
+            (["--epsilon", bad], 2, "0.001 to 50")
+            for bad in ("0", "-1", "nan", "inf", "1e-12", "51")
+        ),
+        ([], 2, "--epsilon is required"),
+        (["--epsilon=1", "missing.csv"], 1, "missing.csv does not exist"),
+        (["--epsilon=1", "--count-column=m"], 1, "user"),
+        (["--epsilon=1", "--output=log.csv"], 1, "--overwrite"),
+        (["--epsilon=1", "--output=log.csv", "--overwrite"], 2, "one of the inputs"),
+        (["--epsilon=1", "--output=."], 2, "folder"),
+        (["--epsilon=1", "--output=no/out"], 1, "no folder"),
+        (["--epsilon=1", "--max-contributions=3"], 2, "Add --privacy-unit"),
+        (["--epsilon=1", "--max-per-key=3"], 2, "Add --privacy-unit"),
+        (["--epsilon=1", "--privacy-unit=user", "--max-per-key=1"], 2, "Add --max-contributions"),
+        (["--epsilon=1", "--privacy-unit=user", "--max-contributions=1.5"], 2, "or auto"),
+        (["--epsilon=1", "--top-keys"], 2, "Add --delta"),
+        (["--epsilon=1", "--delta=1e-9"], 2, "Add --top-keys"),
+        (["--epsilon=1", "--top-keys", "--delta=0.5"], 2, "--delta is 0.5"),
+        (["--epsilon=1", "--budget=2"], 2, "go together"),
+        (["--epsilon=3", "--budget=2", "--ledger=s3://a/b"], 2, "not a local file"),
+        (["--epsilon=1", "--code=unary"], 2, "--max-count of at most"),
+        (["--epsilon=1", "--code=unary", "--construction=general"], 2, "Drop --construction"),
+        (["--epsilon=1", "--shards=0"], 2, "--shards is 0"),
+        (["--epsilon=1", "--load=0.5"], 2, "--load is 0.5"),
+        (["--epsilon=1", "--", "--privacy-unit", "user"], 2, "Put it before"),
+        (["--epsilon=1", "--", "--direct_num_wrokers=2"], 2, "no option --direct_num_wrokers"),
+        (["--epsilon=1", "--", "--dry_run=True"], 2, "only --runner=DataflowRunner"),
+        (["--epsilon=1", "--", "--template_location=x"], 2, "template"),
+    ],
+)
+def test_mistakes_are_refused_before_any_work(cli, log, monkeypatch, arguments, status, words):
+    monkeypatch.setattr(driver, "_run", lambda *_: pytest.fail("work was started"))
+    before = Path("log.csv").read_bytes()
+    done = cli(*BUILD, *arguments)
+    assert (done.status, done.out) == (status, "")
+    assert words in done.err
+    assert (os.listdir(), Path("log.csv").read_bytes()) == (["log.csv"], before)
+
+
+def test_a_worker_s_error_is_one_line_with_file_and_place(tmp_path, log):
+    with open(tmp_path / "log.csv", "a") as file:
+        file.write("\nu1,/page/1,2,extra\n")
+    done = run_process(*BUILD, "--epsilon", 1, cwd=tmp_path)
+    assert (done.status, done.err.count("\n")) == (1, 1)
+    assert "log.csv" in done.err
+    assert "2,003" in done.err or "2003" in done.err
+    assert os.listdir(tmp_path) == ["log.csv"]
+
+    done = run_process(*BUILD, "--epsilon", 1, "--on-bad-row", "skip", cwd=tmp_path)
+    assert done.status == 0
+    assert "1 row that could not be read" in done.err
+    assert "\x1b" not in done.err
+    assert len(done.err.splitlines()) == 8, "no progress and no log of Beam's when piped"
+
+
+def test_a_terminal_shows_progress(tmp_path, log):
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "grayalp", *BUILD, "--epsilon=1"]
+    shown, environment = b"", os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stderr=theirs, cwd=tmp_path, env=environment) as process:
+        os.close(theirs)
+        try:
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+        except OSError:  # Linux's way of saying that the other end has closed.
+            os.close(ours)
+    assert process.returncode == 0
+    assert b"Writing" in shown
+
+
+def test_a_closed_pipe_is_not_an_error(tmp_path):
+    path = build_counts(tmp_path, {})
+    (tmp_path / "keys").write_text("some key\n" * 100_000)
+    command = [sys.executable, "-m", "grayalp", "query", path, "--keys", tmp_path / "keys"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_a_flag_wins_over_the_job_file(cli, log):
+    Path("job.toml").write_text(
+        'inputs = "log.csv"\noutput = "out.parquet"\nkey = "url"\nepsilon = 1\nmax_count = 1e6\n'
+        'shards = 3\nbeam-options = ["--direct_num_workers=1"]\n'
+    )
+    assert cli("build", "--config", "job.toml", "--epsilon", 2).status == 0
+    stored = footer_of("out.parquet")
+    assert (stored["privacy"]["epsilon"], stored["max_count"], len(stored["shards"])) == (
+        2,
+        10**6,
+        3,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("epsilom = 1", "Did you mean 'epsilon'"),
+        ("privacy-units = 'u'", "Did you mean 'privacy-unit'"),
+        ("epsilon = ", "not valid TOML"),
+        ("epsilon = 'one'", "--epsilon is 'one'"),
+        ("epsilon = 1\noverwrite = 'no'", "true or false"),
+        ("epsilon = 1\ncode = ['polar']", "choose from"),
+        ("top-keys = true\ntop_keys = false", "twice"),
+        ("inputs = [1]", "list of strings"),
+        ("a = " + "[" * 5000, "nests too deeply"),
+        ("epsilon = " + "9" * 5000, "not valid TOML"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_job_file_is_a_usage_error(cli, log, text, words):
+    Path("job.toml").write_text(text)
+    done = cli(*BUILD, "--config", "job.toml")
+    assert done.status == 2
+    assert words in done.err
+
+
+def test_evaluate_tells_bounding_from_noise_and_publishes_nothing(cli, log):
+    """Each of 4 pages has 100 users with 5 rows each, of which 2 are kept."""
+    units = ["--privacy-unit", "user", "--max-contributions", 2, "--ledger=ledger", "--budget=1"]
+    done = cli("evaluate", *BUILD[1:], "--epsilon", 20, *units, "--plot", "error.png")
+    absent, pages = records(done.out)
+    assert (absent["true_count"], pages["true_count"], pages["keys"]) == ("0", "300 to 999", "4")
+    assert float(pages["bounding_loss"]) == 300
+    assert float(pages["noise"]) < 20
+    assert float(pages["error"]) == pytest.approx(300, abs=20)
+    assert "NOT PRIVATE" in done.err
+    assert sorted(os.listdir()) == ["error.png", "log.csv"]
+    assert Path("error.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [["--epsilon=1"], ["--epsilon=3", "--load=0.01"], ["--epsilon=1", "--mechanism=threshold"]],
+)
+def test_a_plan_predicts_a_build(cli, tmp_path, options):
+    """The measured error has a standard error under 2%, so chance cannot carry it 15% away."""
+    counts = {str(rank): int(3e6 / rank) for rank in range(1, 60_001)}
+    write_counts(tmp_path / "in.parquet", counts)
+    sizes = ["--keys=6e4", f"--records={sum(counts.values())}", "--at-least=50:60000"]
+    planned = json.loads(cli("plan", *options, *sizes, "--json").out)
+    assert os.listdir() == ["in.parquet"]
+    cli("build", "in.parquet", "--key=key", "--count-column=n", "--output=out", *options)
+    assert planned["bytes"] == pytest.approx(os.path.getsize("out"), rel=0.15)
+    light = {key: count for key, count in counts.items() if count < 150}
+    error = abs(grayalp.open("out").estimate(list(light)) - np.array(list(light.values()))).mean()
+    assert planned["expected_error"]["projected"]["mean"] == pytest.approx(error, rel=0.15)
+
+
+def test_a_plan_finds_the_epsilon_for_an_error(cli):
+    def plan(*arguments):
+        return json.loads(cli("plan", *arguments, "--max-contributions=4", "--json").out)
+
+    found = plan("--error=20")
+    assert found["expected_error"]["projected"]["mean"] <= 20
+    assert plan(f"--epsilon={found['epsilon'] * 0.9}")["expected_error"]["projected"]["mean"] > 20
+    for arguments in (["--error=0.001"], [], ["--epsilon=1", "--keys=9", "--records=3"]):
+        assert cli("plan", *arguments).status == 2

@@ -1,0 +1,106 @@
+import json
+import subprocess
+import sys
+
+import apache_beam as beam
+import pytest
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+import grayalp
+from grayalp._job import driver
+from grayalp._store import writer
+from grayalp.beam import BuildRelease
+from support import build_counts
+
+
+@pytest.fixture
+def spend(tmp_path):
+    def spend(epsilon, budget=0.3):
+        options = {"ledger": tmp_path / "ledger", "budget": budget, "shards": 1, "overwrite": True}
+        return build_counts(tmp_path, {"a": 1}, epsilon=epsilon, **options)
+
+    return spend
+
+
+def entries(tmp_path):
+    return [json.loads(line) for line in (tmp_path / "ledger").read_text().splitlines()]
+
+
+def test_the_budget_can_be_spent_exactly_and_no_further(tmp_path, spend, monkeypatch):
+    spend(0.1)
+    last = spend(0.2).read_bytes()
+    monkeypatch.setattr(driver, "_runner", lambda _: pytest.fail("work was started"))
+    with pytest.raises(grayalp.Error, match=r"ε = 0\.3 spent .* left is 0\.0"):
+        spend(0.001)
+    assert [entry["epsilon"] for entry in entries(tmp_path)] == [0.1, 0.2]
+    assert (tmp_path / "release.parquet").read_bytes() == last
+
+
+def test_the_entry_precedes_the_release_and_a_failure_is_refunded(tmp_path, spend, monkeypatch):
+    def failing(*_):
+        raise OSError(f"{len(entries(tmp_path))} entry so far")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(writer, "write", failing)
+        with pytest.raises(grayalp.Error, match="1 entry so far"):
+            spend(0.3)
+    assert grayalp.open(spend(0.3)).epsilon == 0.3
+
+
+def test_a_failure_after_publishing_is_not_refunded(spend, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(driver, "_warn", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            spend(0.3)
+    with pytest.raises(grayalp.Error, match="refused"):
+        spend(0.1)
+
+
+@pytest.mark.parametrize(
+    "line",
+    ['{"epsilon": 0.', '{"epsilon": -1}', '{"epsilon": NaN}', '{"epsilon": "1"}', "[]", "{}"],
+)
+def test_a_damaged_ledger_is_not_taken_for_an_empty_one(tmp_path, spend, line):
+    (tmp_path / "ledger").write_text(f'{{"epsilon": 0.1}}\n\n{line}')
+    with pytest.raises(grayalp.Error, match="line 3 of the ledger"):
+        spend(0.1)
+
+
+def test_an_entry_typed_by_the_owner_counts(tmp_path, spend):
+    (tmp_path / "ledger").write_text('{"epsilon": 0.2, "note": "another tool"}')
+    spend(0.1)
+    assert len(entries(tmp_path)) == 2
+    with pytest.raises(grayalp.Error, match="refused"):
+        spend(0.1)
+
+
+def test_the_transform_spends_too(tmp_path):
+    source = beam.Pipeline(FnApiRunner()) | beam.Create(["a"])
+    options = {"epsilon": 1, "ledger": tmp_path / "ledger", "budget": 1.5}
+    _ = source | BuildRelease(tmp_path / "a", **options)
+    with pytest.raises(grayalp.Error, match="refused"):
+        _ = source | BuildRelease(tmp_path / "b", **options)
+
+
+def test_jobs_at_once_cannot_both_take_the_last_of_it(tmp_path):
+    """Each waits between reading the ledger and writing to it, which only a lock makes safe."""
+    script = """
+import sys, time
+from grayalp import _ledger
+from grayalp._settings import Settings
+
+append = _ledger._append
+_ledger._append = lambda *arguments: time.sleep(0.5) or append(*arguments)
+_ledger.reserve(Settings(epsilon=1, ledger=sys.argv[1], budget=2), sys.argv[2], "out")
+"""
+    jobs = [
+        subprocess.Popen(
+            [sys.executable, "-c", script, tmp_path / "ledger", name], stderr=subprocess.DEVNULL
+        )
+        for name in "abcd"
+    ]
+    assert sorted(job.wait() for job in jobs) == [0, 0, 1, 1]
+    assert len(entries(tmp_path)) == 2

@@ -1,0 +1,24 @@
+"""The quick form of `make audit`.
+
+A bound passes the claim with a chance under 1e-9. The other limits are more than eight standard
+deviations from what is expected, so all of these together fail by chance under once in 1e8 runs.
+"""
+
+import pytest
+
+import audit
+
+CANARIES = 400_000
+
+
+@pytest.mark.parametrize("name", audit.ATTACKS)
+def test_the_bound_is_close_under_the_claim(name):
+    attack = audit.ATTACKS[name]
+    floor = 0.6 if "mechanism" in attack.options else 0.8  # A fifth goes on choosing heavy keys.
+    assert floor <= audit.lower_bound(attack, CANARIES) <= audit.EPSILON
+
+
+@pytest.mark.parametrize("name", audit.ATTACKS)
+def test_half_the_noise_is_caught(name):
+    with audit.half_the_noise():
+        assert audit.lower_bound(audit.ATTACKS[name], CANARIES) > audit.EPSILON

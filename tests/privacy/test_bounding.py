@@ -1,0 +1,154 @@
+"""What is kept of a unit depends on that unit's totals alone, and never passes the bounds."""
+
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import grayalp
+from grayalp._count import rows, units
+from grayalp._count.units import Sampling
+from grayalp._privacy import layout
+from grayalp._privacy.bounding import SATURATED
+from support import assert_binomial
+
+records = st.lists(
+    st.tuples(
+        st.sampled_from([b"a", b"b", b"ab"]),
+        st.integers(0, 7),
+        st.integers(1, 4) | st.just(SATURATED),
+    ),
+    max_size=40,
+)
+samplings = st.builds(Sampling, st.integers(0, 2**32 - 1), st.integers(1, 9), st.integers(1, 6))
+
+
+def table(records, names=False):
+    """With names, pairs of them share a fingerprint."""
+    unit, key, count = zip(*records, strict=True)
+    columns = {"key": pa.array([k // 2 if names else k for k in key], pa.uint64()), "unit": unit}
+    if names:
+        columns["name"] = [b"%d" % k for k in key]
+    return pa.table(columns | {"count": count})
+
+
+def kept(parts, sampling, bound):
+    pairs, totals = units.gather(parts, sampling), Counter()
+    for row in pairs.bounded(sampling, bound).to_pylist() if pairs else ():
+        totals[int(row.get("name", row["key"]))] += row["count"]
+    return totals
+
+
+@given(records.filter(len), samplings)
+def test_the_merge_kernel_equals_its_definition(records, sampling):
+    pairs = units.merge(table(records), sampling)
+    expected = []
+    for unit, salt in zip(dict.fromkeys(r[0] for r in records), pairs.salts, strict=True):
+        totals = Counter()
+        for _, key, count in filter(lambda r, unit=unit: r[0] == unit, records):
+            totals[key] = min(totals[key] + count, SATURATED)
+        first = sorted(totals, key=lambda key, salt=salt: layout.mix(np.uint64(key) ^ salt, 0))
+        expected += [(key, unit, totals[key]) for key in first[: sampling.keys_kept]]
+    assert [tuple(row.values()) for row in pairs.table().to_pylist()] == expected
+
+
+@given(records, samplings, st.integers(1, 12), st.booleans(), st.randoms())
+def test_each_unit_is_bounded_alone_however_its_rows_arrive(
+    records, sampling, bound, names, random
+):
+    expected = Counter()
+    for unit in {r[0] for r in records}:
+        own = [r for r in records if r[0] == unit]
+        alone = kept([table(own, names)], sampling, bound)
+        totals = Counter()
+        for _, key, count in own:
+            totals[key] = min(totals[key] + count, sampling.max_per_key)
+        assert alone <= totals
+        assert alone.total() <= bound
+        if len(totals) <= sampling.keys_kept:
+            assert alone.total() == min(bound, totals.total())
+        expected += alone
+
+    # In another order, cut into other parts, and with some of those merged and pruned early.
+    shuffled, parts = random.sample(records, len(records)), []
+    while shuffled:
+        size = random.randint(1, 12)
+        part, shuffled = table(shuffled[:size], names), shuffled[size:]
+        parts.append(units.merge(part, sampling).table() if random.random() < 0.5 else part)
+    assert kept(parts, sampling, bound) == expected
+
+
+def test_the_sample_is_uniform_over_records():
+    """Seeded by the sampling seed, so this cannot fail by chance on a rerun."""
+    people = 20_000
+    events = [(b"%d" % u, key, n) for u in range(people) for key, n in ((0, 1), (1, 2), (2, 7))]
+    sampling = Sampling(1, 100, SATURATED)
+    sample = units.merge(table(events), sampling).bounded(sampling, 2)
+    outcomes = Counter(zip(sample["key"].to_pylist(), sample["count"].to_pylist(), strict=True))
+    for outcome, ways in {(0, 1): 9, (1, 1): 16, (1, 2): 1, (2, 1): 21, (2, 2): 21}.items():
+        assert_binomial(outcomes[outcome], people, ways / 45)
+
+
+def test_units_of_one_hash_stay_apart(monkeypatch):
+    monkeypatch.setattr(units, "fingerprints", lambda keys, _: np.zeros(len(keys), np.uint64))
+    sampling = Sampling(0, 9, 9)
+    routed = [part for _, part in units.route(table([(b"a", 1, 5), (b"b", 2, 5)]), sampling, 4)]
+    assert kept(routed, sampling, 3) == {1: 3, 2: 3}
+
+
+def test_a_huge_unit_is_cut_down_before_the_shuffle_and_while_it_is_gathered(monkeypatch):
+    sampling, size = Sampling(0, 50, SATURATED), 100_000
+
+    def batch(start):
+        keys = np.arange(start, start + size, dtype=np.uint64)
+        return pa.table({"key": keys, "unit": pa.repeat(b"bot", size)})
+
+    assert [len(part) for _, part in units.route(batch(0), sampling, 128)] == [50]
+
+    largest, merge = [], units.merge
+    monkeypatch.setattr(units, "_MERGE_BYTES", 1)
+    monkeypatch.setattr(units, "merge", lambda t, s: largest.append(len(t)) or merge(t, s))
+    pairs = units.gather(map(batch, range(0, 5 * size, size)), sampling)
+    assert max(largest) <= size + 50
+    assert (
+        pairs.table() == merge(rows.concat([batch(i * size) for i in range(5)]), sampling).table()
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"top_keys": True, "delta": 1e-9}])
+def test_one_unit_with_400_000_rows_moves_all_counts_by_its_bound(tmp_path, before_noise, options):
+    others = {"user": [f"u{i}" for i in range(900)] * 2, "key": [f"k{i % 30}" for i in range(1800)]}
+    pq.write_table(pa.table(others), tmp_path / "others.parquet")
+    for part in range(2):
+        keys = [f"k{i % 30}" if i % 2 else f"own{part}-{i}" for i in range(200_000)]
+        bot = pa.table({"user": ["bot"] * len(keys), "key": keys})
+        pq.write_table(bot, tmp_path / f"bot{part}.parquet", row_group_size=50_000)
+    bounds = {"privacy_unit": "user", "max_contributions": 3}
+    grayalp.build(
+        f"{tmp_path}/*.parquet", tmp_path / "out", key="key", epsilon=1, **bounds, **options
+    )
+    assert sum(before_noise()) == 1800 + 3
+    assert min(before_noise(set(others["key"])).values()) >= 60
+
+
+def test_the_cap_for_each_key_holds_across_files_and_counts(tmp_path, before_noise, caplog):
+    (tmp_path / "a.csv").write_text("user,key,n\nann,x,5\nann,y,1\nbob,x,1\nNA,x,9\nbob,NA,1\n")
+    (tmp_path / "b.csv").write_text("n,key,user\n7,x,ann\n0,z,bob\n4,x,\n")
+    grayalp.build(
+        f"{tmp_path}/*.csv",
+        tmp_path / "out",
+        key="key",
+        count_column="n",
+        null_values="NA",
+        privacy_unit="user",
+        max_contributions=100,
+        max_per_key=2,
+        epsilon=1,
+    )
+    assert before_noise(["x", "y", "z", "NA"]) == {"x": 3, "y": 1, "z": 0, "NA": 0}
+    assert "2 rows that had no privacy unit" in caplog.text
+    assert "1 row that had no key" in caplog.text

@@ -1,0 +1,65 @@
+"""Files of every released format still open, and other tools can read them."""
+
+import json
+import runpy
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import polars as pl
+import pyarrow.parquet as pq
+import pytest
+
+import grayalp
+from grayalp._store.footer import FORMAT_VERSION
+from grayalp._store.reader import ReleaseFile
+from support import build_counts, footer_of
+
+HERE = Path(__file__).parent
+GOLDEN = sorted(HERE.glob("golden/*/*.parquet"))
+
+
+def test_every_format_version_has_golden_files():
+    assert {int(path.parent.name) for path in GOLDEN} == set(range(1, FORMAT_VERSION + 1))
+
+
+@pytest.mark.parametrize("path", GOLDEN, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_golden_file_gives_its_answers(path):
+    expected = json.loads((path.parent / "answers.json").read_text())[path.stem]
+    keys = [key if isinstance(key, str) else tuple(key) for key in expected["keys"]]
+    assert grayalp.open(path).estimate(keys).tolist() == expected["estimates"]
+    assert list(ReleaseFile(str(path)).groups())
+
+
+@pytest.mark.parametrize("name", ["projection", "threshold"])
+def test_duckdb_and_polars_read_the_rows_and_the_footer(name):
+    path = HERE / f"golden/1/{name}.parquet"
+    expected = pq.read_table(path).to_pylist()
+    assert pl.read_parquet(path).to_dicts() == expected
+    found = duckdb.execute("select * from read_parquet(?)", [str(path)]).fetchall()
+    assert found == [tuple(row.values()) for row in expected]
+    query = "select decode(value) from parquet_kv_metadata(?) where decode(key) = 'grayalp'"
+    assert json.loads(duckdb.execute(query, [str(path)]).fetchone()[0]) == footer_of(path)
+    assert json.loads(pl.read_parquet_metadata(path)["grayalp"]) == footer_of(path)
+
+
+@pytest.mark.parametrize("mechanism", ["projection", "threshold"])
+def test_a_reader_written_from_the_format_page_gets_the_counts(tmp_path, mechanism):
+    """Its mean error is under 3, with a standard error of 0.15: 4.5 is out of reach of chance."""
+    counts = {f"key-{i}": i % 1200 for i in range(4000)}
+    path = build_counts(tmp_path, counts, shards=3, mechanism=mechanism)
+    keys = list(counts)[::10]
+    found = np.array(list(runpy.run_path(HERE / "plain_reader.py")["read"](path, keys)))
+    assert abs(found - [counts[key] for key in keys]).mean() < 4.5
+    assert (found == grayalp.open(path).estimate(keys)).mean() > 0.85
+
+
+def test_the_layout_of_a_default_release(tmp_path):
+    path = build_counts(tmp_path, {str(i): 2000 for i in range(4000)}, shards=2)
+    metadata, table = pq.read_metadata(path), pq.read_table(path, page_checksum_verification=True)
+    assert table.column_names == ["shard", "block", "bits"]
+    order = [(row["shard"], row["block"]) for row in table.select([0, 1]).to_pylist()]
+    assert order == [(s, b) for s, (n, _) in enumerate(footer_of(path)["shards"]) for b in range(n)]
+    assert max(map(len, table["bits"].to_pylist())) <= 65536
+    assert metadata.row_group(0).column(2).compression == "ZSTD"
+    assert 2**20 <= metadata.row_group(0).total_byte_size < 2**20 + 70_000

@@ -1,0 +1,90 @@
+"""Imports point one way, the public surface is deliberate, and noise has one source."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import grayalp
+import robustgray
+
+PACKAGE = Path(grayalp.__file__).parent
+# Each part may import those on earlier lines, and those on its own.
+LAYERS = [
+    {"errors", "_arrays", "_input_options", "_settings", "_config", "_files", "plotting"},
+    {"_hashing", "_keys", "_ledger", "_privacy"},
+    {"_read", "_output", "_store"},
+    {"_count", "_lookup"},
+    {"_job", "_release"},
+    {"_advice", "_api", "beam"},
+    {"cli", "__init__", "__main__"},
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def importers(root, prefix):
+    return {
+        path.relative_to(root).as_posix()
+        for path in root.rglob("*.py")
+        if any(f"{name}.".startswith(f"{prefix}.") for name in imports(path))
+    }
+
+
+def test_imports_point_one_way():
+    layer = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for name in imports(path):
+            if name.startswith("grayalp."):
+                assert layer[name.split(".")[1]] <= layer[part], (path, name)
+
+
+def test_the_codes_know_nothing_of_the_rest():
+    for other in ("grayalp", "pyarrow", "apache_beam"):
+        assert not importers(Path(robustgray.__file__).parent, other)
+
+
+def test_the_mechanism_knows_nothing_of_files():
+    for other in ("pyarrow", "grayalp._files", "io", "pathlib"):
+        assert not importers(PACKAGE / "_privacy", other)
+
+
+def test_only_the_job_imports_beam():
+    assert importers(PACKAGE, "apache_beam") == {
+        "_job/graph.py",
+        "_job/remote.py",
+        "_job/runner.py",
+    }
+
+
+def test_the_package_has_no_seedable_generator():
+    assert not importers(PACKAGE, "random")
+    users = [path.name for path in PACKAGE.rglob("*.py") if "np.random" in path.read_text()]
+    assert users == ["simulate.py"], "which builds no release"
+
+
+def test_the_public_surface():
+    assert grayalp.__all__ == ["Error", "Release", "build", "open"]
+    public = {name for name in vars(grayalp.Release) if not name.startswith("_")}
+    assert public == {"close", "delta", "epsilon", "estimate", "lookup", "top"}
+
+
+def test_a_query_imports_neither_beam_nor_pandas():
+    golden = Path(__file__).parent / "release/golden/1/projection.parquet"
+    script = f"""
+import atexit, sys
+atexit.register(lambda: print(sorted({{"apache_beam", "pandas"}} & set(sys.modules))))
+from grayalp.cli import run
+run(["query", {str(golden)!r}, "a"])
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.splitlines()[-1] == "[]"
