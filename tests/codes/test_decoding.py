@@ -1,4 +1,7 @@
-"""The Gray decoders under noise, against brute force and against the paper's bounds."""
+"""The Gray decoders under noise, against brute force and against the paper's bounds.
+
+All noise is seeded, so no result varies between runs. A stated chance is that for a new seed.
+"""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -90,7 +93,7 @@ def test_a_large_code_never_settles_for_less_than_the_truth(inner, construction,
 
 @pytest.mark.parametrize("max_value", [20, 200, 1000, 2 * 10**8, 10**9])
 def test_errors_are_small_at_the_pipelines_noise(max_value):
-    """An error of 40 needs 20 flips in 40 positions: under 1e-11 a word, 1e-6 for all five cases.
+    """A word 40 bits away wins with chance under 0.47^40 = 1e-13, far below 1e-6 over all words.
 
     The mean is 0.29 and one error's deviation 0.7, so 0.35 is 12 standard errors away.
     """

@@ -1,0 +1,205 @@
+"""Measure robustgray, and rewrite the tables and pictures of docs/codes.md.
+
+    python benchmarks/codes.py [SECTION...]
+
+All sections take about ten minutes on one core. Only `speed` depends on the machine.
+"""
+
+import argparse
+import contextlib
+import io
+import itertools
+import re
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import robustgray
+from grayalp import plotting
+from grayalp.cli.simulate import simulate
+from robustgray import ExpanderCode, GrayCode, InnerCode, PolarCode
+from robustgray._bits import Bits, Ints, pack
+from robustgray._linear_path import layout_of, reach
+
+DOCS = Path(__file__).parent.parent / "docs"
+KINDS = list(itertools.product(("expander", "polar"), ("linear", "general")))
+Table = Iterator[list[str]]
+
+
+def trials(
+    code: GrayCode | InnerCode, count: int, flip_zero: float, flip_one: float, top: int = 0
+) -> Iterator[tuple[Ints, Bits]]:
+    """Batches of values drawn evenly from the code's range, or below `top`, and noisy words."""
+    rng, batch = np.random.default_rng(0), max(1, (1 << 21) // code.length)
+    for done in range(0, count, batch):
+        values = rng.integers(0, top or code.size, min(batch, count - done))
+        words = code.encode(values)
+        chance = rng.random(words.shape, np.float32)
+        flips = words & (chance < flip_one) | (words ^ 1) & (chance < flip_zero)
+        yield values, np.asarray(words ^ flips, np.uint8)
+
+
+def errors(
+    code: GrayCode, count: int, flip_zero: float, flip_one: float, decoder: str = "median"
+) -> Ints:
+    decode = partial(code.decode, flip_zero=flip_zero, flip_one=flip_one, decoder=decoder)
+    batches = trials(code, count, flip_zero, flip_one)
+    return np.concatenate([abs(decode(heard) - values) for values, heard in batches])
+
+
+def failure(inner: InnerCode, count: int, flip: float) -> float:
+    batches = trials(inner, count, flip, flip)
+    return sum(int((inner.decode(heard) != sent).sum()) for sent, heard in batches) / count
+
+
+def catalogue() -> Table:
+    yield ["Inner code", "Message bits", "Length", "Distance", "Largest value, linear"]
+    for name, make in ("expander", ExpanderCode), ("polar", PolarCode):
+        codes = [(bits, make(bits)) for bits in range(1, 41)]
+        for length, group in itertools.groupby(codes, lambda pair: pair[1].length):
+            bits, alike = zip(*group, strict=True)
+            spans = [_span(bits), _span([code.distance.value for code in alike])]
+            most = reach(alike[-1]._rows, layout_of("linear", length, 0))
+            yield [name, spans[0], str(length), spans[1], f"{most:,}"]
+
+
+def _span(numbers: list[int] | tuple[int, ...]) -> str:
+    return " to ".join(map(str, sorted({min(numbers), max(numbers)})))
+
+
+def inner() -> Table:
+    yield ["Code and decoder", "Failures at 6% flips", "At 10%"]
+    codes = {
+        "expander, `flip`": ExpanderCode(22, decoder="flip"),
+        "expander, `belief`": ExpanderCode(22, decoder="belief"),
+        "expander, `ordered`": ExpanderCode(22),
+        "polar, list of 1": PolarCode(22, list_size=1),
+        "polar, list of 8": PolarCode(22),
+    }
+    for name, code in codes.items():
+        yield [name, *(f"{round(10**5 * failure(code, 10**5, flip)):,}" for flip in (0.06, 0.1))]
+
+
+def accuracy() -> Table:
+    yield ["Code", "Largest value", "Bits", "0→1", "1→0", "Trials", "Mean error", "Largest error"]
+    cases = [(kind, 10**6, 0.05, 0.05, 10**6) for kind in KINDS]
+    cases += [(KINDS[0], top, 0.08, 0.04, 10**6) for top in (20, 200, 1000)]
+    cases += [(KINDS[0], 2 * 10**8, 0.065, 0.037, 10**7), (KINDS[0], 10**9, 0.08, 0.05, 10**7)]
+    for kind, top, flip_zero, flip_one, count in cases:
+        code = robustgray.gray_code(top, *kind)
+        found = errors(code, count, flip_zero, flip_one)
+        setting = [f"{top:,}", str(code.length), f"{flip_zero:.1%}", f"{flip_one:.1%}"]
+        yield [", ".join(kind), *setting, f"{count:,}", f"{found.mean():.3f}", str(found.max())]
+
+
+def breakdown() -> Table:
+    yield ["Flips", "Mean of errors up to 1,000", "Errors over 40", "Errors over 1,000"]
+    code = robustgray.gray_code(10**9)
+    for flip in 0.1, 0.15, 0.18, 0.2, 0.22, 0.25:
+        found = errors(code, 2 * 10**5, flip, flip)
+        counts = (f"{(found > size).sum():,}" for size in (40, 1000))
+        yield [f"{flip:.0%}", f"{found[found <= 1000].mean():.2f}", *counts]
+
+
+def tails() -> Table:
+    sizes = 5, 10, 20
+    yield ["Code", "Flips", *(f"t = {size}" for size in sizes), "Void for every t from"]
+    for family, construction in KINDS:
+        code = robustgray.gray_code(10**6, family, construction)
+        assert code.inner is not None
+        bound = partial(
+            getattr(robustgray, f"{construction}_tail_bound"),
+            length=code.inner.length,
+            distance=code.inner.distance.value,
+        )
+        void = next(p for p in np.arange(0, 0.5, 0.001) if bound(np.inf, flip=p, failure=0) >= 1)
+        for flip in 0.05, 0.1:
+            found = errors(code, 10**5, flip, flip, "paper")
+            limits = bound(sizes, flip=flip, failure=failure(code.inner, 10**5, flip))
+            cells = [
+                f"{(found >= size).mean():.2g} / {limit:.2g}"
+                for size, limit in zip(sizes, limits, strict=True)
+            ]
+            yield [f"{family}, {construction}", f"{flip:.0%}", *cells, f"{void:.1%}"]
+
+
+def _seconds_each(work: Callable[[], object], count: int) -> float:
+    """The least CPU time of five runs; the first also loads the kernel."""
+    times = []
+    for _ in range(5):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times) / count
+
+
+def _decoding_time(code: GrayCode, top: int) -> float:
+    count = min(20_000, 2 * 10**8 // code.length)
+    packed = np.vstack([pack(heard) for _, heard in trials(code, count, 0.08, 0.05, top + 1)])
+    return _seconds_each(lambda: code.posterior(packed, flip_zero=0.08, flip_one=0.05), count)
+
+
+def speed() -> Table:
+    yield ["Largest value", "Values up to", "Bits", "Encode, ns", "Decode, µs", "Unary ÷ this"]
+    whole = [(top, top) for top in (10**2, 10**4, 10**6, 2 * 10**8, 10**9, 10**13)]
+    for largest, top in [*whole, (2 * 10**8, 100), (2 * 10**8, 500)]:
+        code = robustgray.gray_code(largest)
+        values = np.random.default_rng(0).integers(0, top + 1, 10**5)
+        encode = _seconds_each(partial(code.encode_packed, values), len(values))
+        decode, ratio = _decoding_time(code, top), ""
+        if largest <= 10**6:
+            unary = _decoding_time(robustgray.gray_code(largest, "unary"), top)
+            ratio = f"{unary / decode:.1f} ({unary * 1e6:,.1f} µs)"
+        times = f"{encode * 1e9:.0f}", f"{decode * 1e6:.2f}"
+        yield [f"{largest:,}", f"{top:,}", str(code.length), *times, ratio]
+
+
+def pictures() -> None:
+    code, sent = robustgray.gray_code(420), 200
+    words = code.encode(np.arange(code.size))
+    heard = words[sent] ^ (np.random.default_rng(0).random(code.length) < 0.1)
+    figure = plotting.figure(10, 4.5)
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+    left.imshow(words, cmap="Greys", vmax=1.3, aspect="auto", origin="lower", interpolation="none")
+    left.set(title="Every word (dark is 1)", xlabel="position, in three copies", ylabel="value")
+    for copy in 1, 2:
+        left.axvline(copy * code.length / 3 - 0.5, color="C0", linewidth=2)
+    right.plot((words != heard).sum(axis=1), np.arange(code.size))
+    right.set(title=f"The word of {sent}, after 10% flips", xlabel="distance to each word", xlim=0)
+    for axes in left, right:
+        axes.axhline(sent, color="C3", linewidth=1)
+    plotting.save(figure, DOCS / "img/codes-path.png")
+    options = "--code expander,polar,unary,binary,reflected --construction linear,none --plot"
+    with contextlib.redirect_stdout(io.StringIO()):
+        simulate([*options.split(), str(DOCS / "img/codes-errors.png")], standalone_mode=False)
+
+
+def publish(name: str, table: Table) -> None:
+    header, *rows = table
+    text = "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
+    print(text, flush=True)
+    page = DOCS / "codes.md"
+    between = f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)"
+    page.write_text(re.sub(between, text, page.read_text("utf-8")), "utf-8")
+
+
+def main() -> None:
+    tables = {f.__name__: f for f in (catalogue, inner, accuracy, breakdown, tails, speed)}
+    known = ["pictures", *tables]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"default: {' '.join(known)}")
+    sections = parser.parse_args().sections or known
+    if unknown := set(sections) - set(known):
+        parser.error(f"there is no section {min(unknown)}")
+    for name in sections:
+        if name == "pictures":
+            pictures()
+        else:
+            publish(name, tables[name]())
+
+
+if __name__ == "__main__":
+    main()
