@@ -1,8 +1,12 @@
-# Each target sets up the virtual environment that it needs.
+# Each target sets up the virtual environment that it needs. Beam's cloud and Dask packages slow
+# its import, and the peers are large, so those have environments of their own.
 PYTHON ?= python3
 BIN := .venv/bin
+FLINK ?= 1.20
+# The lower bounds in pyproject.toml.
+OLDEST := apache-beam==2.70.0 pyarrow==18.0.0 numpy==2.0.0 numba==0.61.0
 
-.PHONY: demo test lint clean-cache
+.PHONY: demo test lint test-engines test-flink test-install test-oldest audit bench clean-cache
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -15,10 +19,34 @@ lint: .venv/installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+test-engines: .venv-engines/installed
+	.venv-engines/bin/pytest -q tests/engines --ignore tests/engines/test_flink.py
+
+# Needs Java 17 and Maven. The jar's version must be that of the installed Beam.
+test-flink: .venv/installed-test
+	beam=$$($(BIN)/python -c 'from importlib.metadata import version; print(version("apache-beam"))') && \
+	name=beam-runners-flink-$(FLINK)-job-server && \
+	mvn -B -q dependency:copy -Dartifact=org.apache.beam:$$name:$$beam -DoutputDirectory=build/flink && \
+	FLINK_JOB_SERVER_JAR=$(CURDIR)/build/flink/$$name-$$beam.jar $(BIN)/pytest -q tests/engines/test_flink.py
+
+test-install:
+	PYTHON=$(PYTHON) .ci/check-install
+
+test-oldest: | .venv-oldest/bin/python
+	.venv-oldest/bin/pip install -q -e '.[test]' $(OLDEST)
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/kernels .venv-oldest/bin/pytest -q -n 2 --ignore tests/engines
+
+audit: .venv/installed
+	$(BIN)/python benchmarks/audit.py
+
+bench: .venv-bench/installed
+	.venv-bench/bin/python benchmarks/run.py $(ONLY)
+
 # Needed after editing a kernel that a kernel in another file calls.
 clean-cache:
 	find codes pipeline -name '*.nb[ic]' -delete
 
+.PRECIOUS: %/bin/python
 %/bin/python:
 	$(PYTHON) -m venv $*
 
@@ -28,4 +56,8 @@ clean-cache:
 
 .venv/installed-test: pyproject.toml | .venv/bin/python
 	$(BIN)/pip install -q -e '.[test,lint]'
+	@touch $@
+
+.venv-%/installed: pyproject.toml | .venv-%/bin/python
+	.venv-$*/bin/pip install -q -e '.[$*]'
 	@touch $@

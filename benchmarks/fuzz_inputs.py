@@ -25,7 +25,7 @@ TARGETS = ("csv", "jsonl", "lines", "heads", "parquet")
 
 
 def _read_or_refuse(path: Path, data: bytes, **options: object) -> bool:
-    from grayalp.errors import Error
+    from grayalp._errors import Error
     from inputs.counting import tally
 
     path.write_bytes(data)

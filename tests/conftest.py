@@ -60,7 +60,7 @@ def outside_hosts(monkeypatch):
 @pytest.fixture
 def cli(capfd, tmp_path, monkeypatch):
     """Runs a command in this process, in an empty folder."""
-    from grayalp.cli import run
+    from grayalp._cli import run
 
     monkeypatch.chdir(tmp_path)
 

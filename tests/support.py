@@ -90,5 +90,7 @@ class Result:
 def run_process(*arguments, **options):
     """The command as a user runs it."""
     command = [sys.executable, "-m", "grayalp", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=options.pop("timeout", 100), **options
+    )
     return Result(done.returncode, done.stdout, done.stderr)

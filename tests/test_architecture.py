@@ -11,13 +11,13 @@ import robustgray
 PACKAGE = Path(grayalp.__file__).parent
 # Each part may import those on earlier lines, and those on its own.
 LAYERS = [
-    {"errors", "_arrays", "_input_options", "_settings", "_config", "_files", "plotting"},
+    {"_errors", "_arrays", "_input_options", "_settings", "_config", "_files", "_plotting"},
     {"_hashing", "_keys", "_ledger", "_privacy"},
     {"_read", "_output", "_store"},
     {"_count", "_lookup"},
     {"_job", "_release"},
     {"_advice", "_api", "beam"},
-    {"cli", "__init__", "__main__"},
+    {"_cli", "__init__", "__main__"},
 ]
 
 
@@ -72,6 +72,7 @@ def test_the_package_has_no_seedable_generator():
 
 def test_the_public_surface():
     assert grayalp.__all__ == ["Error", "Release", "build", "open"]
+    assert {path.stem for path in PACKAGE.glob("[!_]*")} == {"beam", "py"}
     public = {name for name in vars(grayalp.Release) if not name.startswith("_")}
     assert public == {"close", "delta", "epsilon", "estimate", "lookup", "top"}
 
@@ -81,7 +82,7 @@ def test_a_query_imports_neither_beam_nor_pandas():
     script = f"""
 import atexit, sys
 atexit.register(lambda: print(sorted({{"apache_beam", "pandas"}} & set(sys.modules))))
-from grayalp.cli import run
+from grayalp._cli import run
 run(["query", {str(golden)!r}, "a"])
 """
     done = subprocess.run(

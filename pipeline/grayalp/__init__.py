@@ -4,7 +4,7 @@
 """
 
 from grayalp._api import build, open
+from grayalp._errors import Error
 from grayalp._release import Release
-from grayalp.errors import Error
 
 __all__ = ["Error", "Release", "build", "open"]

@@ -1,4 +1,4 @@
-from grayalp.cli import main
+from grayalp._cli import main
 
 if __name__ == "__main__":
     main()

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from grayalp._errors import UsageError
 from grayalp._release import Release
 from grayalp._settings import Settings, as_path
-from grayalp.errors import UsageError
 
 Path = str | os.PathLike[str]
 

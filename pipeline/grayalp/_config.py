@@ -4,8 +4,8 @@ import tomllib
 from dataclasses import fields
 from typing import Any
 
+from grayalp._errors import UsageError
 from grayalp._settings import Settings, refuse_unknown
-from grayalp.errors import UsageError
 
 MAX_BYTES = 1 << 20
 _LISTS = ("inputs", "beam_options")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import BinaryIO, Protocol
 from urllib.parse import unquote_to_bytes
 
-from grayalp.errors import InputError, UsageError
+from grayalp._errors import InputError, UsageError
 
 _WILDCARD = re.compile(r"[*?\[]")
 _SEPARATOR = re.compile(f"[/{re.escape(os.sep)}]")

@@ -4,7 +4,7 @@ import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from grayalp.errors import UsageError
+from grayalp._errors import UsageError
 
 FORMATS = ("parquet", "csv", "jsonl", "lines")
 NORMALIZATIONS = ("nfc", "casefold", "strip")

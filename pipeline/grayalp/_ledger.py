@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from typing import BinaryIO
 
+from grayalp._errors import Error, UsageError
 from grayalp._settings import Settings
-from grayalp.errors import Error, UsageError
 
 
 def reserve(settings: Settings, release_id: str, output: str) -> None:

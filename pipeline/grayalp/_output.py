@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from grayalp._errors import Error, UsageError
 from grayalp._keys import arrays
 from grayalp._keys.columns import spell_column
-from grayalp.errors import Error, UsageError
 
 # Spreadsheets run a cell that starts like this, also after spaces.
 _FORMULA = r"^([\t\r]|\s*[-+=@])"

@@ -3,8 +3,8 @@
 import os
 from typing import TYPE_CHECKING, Any, Self
 
+from grayalp._errors import Error
 from grayalp._settings import as_path, in_range
-from grayalp.errors import Error
 
 if TYPE_CHECKING:
     import pyarrow as pa

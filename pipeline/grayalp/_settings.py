@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+from grayalp._errors import UsageError
 from grayalp._input_options import InputOptions
-from grayalp.errors import UsageError
 
 EPSILON_RANGE = (0.001, 50.0)
 DELTA_RANGE = (1e-20, 0.01)

@@ -4,10 +4,10 @@ from collections import Counter
 
 import pytest
 
+from grayalp._errors import InputError
 from grayalp._files import LocalFiles
 from grayalp._input_options import InputOptions
 from grayalp._read import Dropped, plan, read
-from grayalp.errors import InputError
 
 FILES = LocalFiles()
 

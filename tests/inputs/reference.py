@@ -11,8 +11,8 @@ from collections import Counter
 from decimal import Decimal
 from unittest import mock
 
+from grayalp._errors import InputError
 from grayalp._read import Dropped, blocks
-from grayalp.errors import InputError
 from inputs.counting import tally
 
 REFUSED = "refused"

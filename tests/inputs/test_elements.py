@@ -7,9 +7,9 @@ import apache_beam as beam
 import pyarrow as pa
 import pytest
 
+from grayalp._errors import InputError, UsageError
 from grayalp._input_options import InputOptions
 from grayalp._read import Dropped, from_elements
-from grayalp.errors import InputError, UsageError
 from inputs.counting import total
 
 Visit = namedtuple("Visit", "url user n")

@@ -5,9 +5,9 @@ import pickle
 
 import pytest
 
+from grayalp._errors import InputError, UsageError
 from grayalp._input_options import InputOptions
 from grayalp._read import Dropped, plan, read
-from grayalp.errors import InputError, UsageError
 from inputs.counting import FILES, count, early_refusal, tally
 
 

@@ -1,7 +1,7 @@
 import pytest
 
+from grayalp._errors import UsageError
 from grayalp._read import Dropped, limits
-from grayalp.errors import UsageError
 from inputs.counting import count, early_refusal, refusal, tally
 
 

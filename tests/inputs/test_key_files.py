@@ -5,9 +5,9 @@ import sys
 import pyarrow as pa
 import pytest
 
+from grayalp._errors import InputError, UsageError
 from grayalp._input_options import InputOptions
 from grayalp._read import read_keys
-from grayalp.errors import InputError, UsageError
 
 
 def keys(path, parts=1, steps=(), **options):

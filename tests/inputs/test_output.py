@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from grayalp._errors import Error, InputError, UsageError
 from grayalp._output import write_results
-from grayalp.errors import Error, InputError, UsageError
 
 AWKWARD = ["=1+1", 'a,"b"\\', "two\r\nlines", "\x1b[2J", "þú\u2028", " a ", "-5", "x;=1", None]
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from grayalp._errors import InputError
 from grayalp._input_options import InputOptions
 from grayalp._read import Dropped, limits, plan, read
-from grayalp.errors import InputError
 from inputs.counting import FILES, count, early_refusal, refusal, tally
 
 

@@ -13,9 +13,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from grayalp._errors import ReleaseError, UsageError
 from grayalp._keys import from_python, from_shell, from_stored
 from grayalp._keys.normalize import normalize_value
-from grayalp.errors import ReleaseError, UsageError
 from inputs.counting import count
 
 EAST = dt.timezone(dt.timedelta(hours=2))

@@ -12,8 +12,8 @@ from collections import Counter
 import pyarrow as pa
 import pytest
 
+from grayalp._errors import UsageError
 from grayalp._read import Dropped, limits
-from grayalp.errors import UsageError
 from inputs.counting import count, early_refusal, refusal, tally
 
 CLEAN = {

@@ -250,7 +250,7 @@ def test_staging_without_a_driver_is_cleared_only_once_it_is_old(tmp_path):
 SIGNAL_WHILE_WRITING = """
 import os, sys, time
 from grayalp._store import writer
-from grayalp.cli import run
+from grayalp._cli import run
 
 def write(file, footer, blocks):
     file.write(b"PAR1 and no more")

@@ -13,6 +13,7 @@ from grayalp import _read
 from grayalp._arrays import Ints, Words
 from grayalp._count import rows, units
 from grayalp._count.tally import KeyTally
+from grayalp._errors import UsageError
 from grayalp._job import driver
 from grayalp._job.job import Job
 from grayalp._job.stages import sampling_of
@@ -22,7 +23,6 @@ from grayalp._lookup.estimator import Estimator
 from grayalp._privacy import coins
 from grayalp._settings import Settings
 from grayalp._store.reader import ReleaseFile
-from grayalp.errors import UsageError
 
 _ABSENT_KEYS = 20_000
 _EDGES = np.array([0, 1, 2, *(m * 10**e for e in range(13) for m in (3, 10))])

@@ -9,12 +9,12 @@ import numpy as np
 
 from grayalp._advice import accuracy
 from grayalp._arrays import Floats
+from grayalp._errors import UsageError
 from grayalp._privacy import heavy, projection
 from grayalp._privacy.plan import Plan, make_plan
 from grayalp._settings import EPSILON_RANGE, Settings
 from grayalp._store import footer
 from grayalp._store.footer import Footer
-from grayalp.errors import UsageError
 
 _TOP_SHARE = 0.04  # Of all records, held by the most frequent key. True of words in two languages.
 _ZSTD_OVERHEAD = 1.04  # Measured size of the table over its entropy.

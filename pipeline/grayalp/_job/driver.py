@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from grayalp import _ledger, _read, errors
+from grayalp import _errors, _ledger, _read
+from grayalp._errors import Error, UsageError
 from grayalp._job.job import Job, new_job
 from grayalp._job.staging import Staging
 from grayalp._job.storage import files_for, is_remote
 from grayalp._job.watch import WATCHES, Progress, Watch
 from grayalp._read import Dropped, Split
 from grayalp._settings import Settings
-from grayalp.errors import Error, UsageError
 
 if TYPE_CHECKING:
     from grayalp._job.runner import Runner
@@ -98,7 +98,7 @@ def _cause(error: Exception, staging: Staging) -> Error:
     """One clear error, from whatever the runner raised."""
     with suppress(OSError):
         if failure := staging.committed("failure"):
-            kind: type[Error] = getattr(errors, failure[0], Error)
+            kind: type[Error] = getattr(_errors, failure[0], Error)
             return kind(failure[1])
     text = re.sub(r" \[while running '.*'\]", "", str(error)).strip()
     if isinstance(error, Error):

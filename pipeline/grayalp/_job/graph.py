@@ -7,6 +7,7 @@ It uses only what every runner has: ParDo, GroupByKey, Flatten and, for `auto`, 
 """
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -16,12 +17,12 @@ import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 
 from grayalp import _ledger
+from grayalp._errors import Error, UsageError
 from grayalp._job import stages
 from grayalp._job.job import Job, new_job
 from grayalp._job.stages import Keyed
 from grayalp._job.staging import Staging
 from grayalp._settings import Settings, as_path
-from grayalp.errors import Error, UsageError
 
 _BATCH_ROWS = 1 << 16
 
@@ -128,6 +129,7 @@ class _Run(beam.DoFn):  # type: ignore[misc]
                 if self._job.driven:
                     with suppress(OSError):
                         Staging(self._job).commit("failure", [type(error).__name__, str(error)])
+                        _print_no_traceback()
                 raise error from cause.__cause__
             if output is None:
                 return
@@ -138,3 +140,9 @@ class _Run(beam.DoFn):  # type: ignore[misc]
             f"cannot write {self._job.output}: {cause}. Check that the place has room, and that "
             "every worker can reach it."
         )
+
+
+def _print_no_traceback() -> None:
+    """Beam's worker logs a failure and also prints it, on a terminal that may be the user's."""
+    if worker := sys.modules.get("apache_beam.runners.worker.sdk_worker"):
+        vars(worker)["print"] = lambda *_, **__: None

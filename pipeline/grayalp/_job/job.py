@@ -5,10 +5,10 @@ import posixpath
 import secrets
 from dataclasses import dataclass
 
+from grayalp._errors import Error, UsageError
 from grayalp._job.storage import is_remote, storage_for
 from grayalp._privacy.plan import make_plan
 from grayalp._settings import Settings
-from grayalp.errors import Error, UsageError
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from functools import cache
 
 import pyarrow as pa
 
+from grayalp._errors import Error
 from grayalp._read import Dropped
-from grayalp.errors import Error
 
 MAX_BYTES = 2 << 20  # Flink refuses very large records. One row may pass this: keys reach 1 MiB.
 SPILL_BYTES = 4 << 10  # Smaller tables are not worth a trip to a file.

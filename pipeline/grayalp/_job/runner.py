@@ -16,16 +16,17 @@ from apache_beam.options.pipeline_options import (
 )
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+from grayalp._errors import UsageError
 from grayalp._job import graph, stages
 from grayalp._job.job import Job
 from grayalp._job.watch import Stopped
 from grayalp._read import Split
 from grayalp._settings import Settings, flag
-from grayalp.errors import UsageError
 
 # `DirectRunner` would first download Prism. `FnApiRunner` is its fallback, and local.
 _LOCAL = ("", "direct", "directrunner", "fnapi", "fnapirunner")
 _MAX_THREADS = 8  # Each has its own tally, and Beam's shuffle runs on one.
+_DASK_PARTITIONS = 16  # Left to itself, the runner reads 128 splits in each task.
 
 # Threads are stopped after `_quiet` has ended, and that they were is no news.
 logging.getLogger("apache_beam.runners.common").addFilter(
@@ -58,9 +59,20 @@ class Runner:
         self.is_dry_run = bool(self._options.view_as(TestOptions).dry_run)
         if self.is_dry_run and "dataflow" not in self._name:
             raise UsageError("only --runner=DataflowRunner has a dry run. Drop --dry_run.")
-        direct = self._options.view_as(DirectOptions)
-        if self.is_local and "--direct_num_workers" not in names:
-            direct.direct_num_workers = min(_cores(), _MAX_THREADS)
+        try:
+            self._set_defaults(names)
+        except ImportError as error:
+            raise UsageError(f'{error}. Run `pip install ".[dask]"` in your clone.') from None
+
+    def _set_defaults(self, given: list[str]) -> None:
+        if self.is_local and "--direct_num_workers" not in given:
+            self._options.view_as(DirectOptions).direct_num_workers = min(_cores(), _MAX_THREADS)
+        if self._name.endswith("daskrunner"):  # Beam knows this runner only by its full name.
+            from apache_beam.runners.dask import dask_runner
+
+            self._options.view_as(StandardOptions).runner = f"{dask_runner.__name__}.DaskRunner"
+            if not {"--dask_npartitions", "--dask_partition_size"} & set(given):
+                self._options.view_as(dask_runner.DaskOptions).npartitions = _DASK_PARTITIONS
 
     @property
     def is_local(self) -> bool:

@@ -16,6 +16,7 @@ from grayalp import _read
 from grayalp._arrays import to_arrow
 from grayalp._count import rows, units
 from grayalp._count.tally import KeyTally, new_tally
+from grayalp._errors import Error
 from grayalp._job import parcel
 from grayalp._job.job import Job
 from grayalp._job.staging import Staging
@@ -27,7 +28,6 @@ from grayalp._privacy.shard import privatise
 from grayalp._read import Dropped, Records, Split
 from grayalp._store import footer, writer
 from grayalp._store import rows as stored
-from grayalp.errors import Error
 
 Keyed = tuple[int, bytes]  # A plain int: Beam has merged numpy integers wrongly as keys.
 Grouped = tuple[int, Iterable[bytes]]

@@ -13,10 +13,10 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
+from grayalp._errors import Error, ReleaseError
 from grayalp._job.job import Job
 from grayalp._job.storage import storage_for
 from grayalp._store.reader import ReleaseFile
-from grayalp.errors import Error, ReleaseError
 
 # Where no lock shows whether a job lives, its folder is taken for dead after this long unwritten.
 ABANDONED_AFTER_SECONDS = 24 * 3600

@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 
 from grayalp._arrays import binary_parts
+from grayalp._errors import ReleaseError, UsageError
 from grayalp._keys import arrays, compound, values
-from grayalp.errors import ReleaseError, UsageError
 
 _STRING_BYTES = 2**31 - 1
 

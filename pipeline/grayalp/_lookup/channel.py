@@ -16,7 +16,8 @@ def readings(rising: Bools, below: int, flip: float, noise: float) -> tuple[Floa
     if_one, if_zero = np.where(read, 1 - flip, flip), np.where(read, noise, 1 - noise)
     after, before = np.where(rising, if_one, if_zero), np.where(rising, if_zero, if_one)
     chance = after[:, :below].prod(axis=1) * before[:, below:].prod(axis=1)
-    return chance, np.cumprod(np.c_[np.ones(len(read)), after / before], axis=1)
+    ratios: Floats = np.c_[np.ones(len(read)), after / before]
+    return chance, ratios.cumprod(axis=1)
 
 
 def rounded_up(ladder: Ladder) -> Floats:

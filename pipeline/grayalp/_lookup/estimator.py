@@ -8,13 +8,13 @@ import pyarrow as pa
 
 from grayalp import _keys
 from grayalp._arrays import Floats, Ints, Words, is_valid, to_arrow
+from grayalp._errors import Error
 from grayalp._hashing import fingerprints
 from grayalp._keys import KeyBatch
 from grayalp._lookup import channel, intervals
 from grayalp._privacy import layout
 from grayalp._store.footer import damaged
 from grayalp._store.reader import Group, ReleaseFile
-from grayalp.errors import Error
 
 _CHUNK_BITS = 1 << 22  # Bits of words decoded at a time, which keeps the temporaries small.
 _THREADED_KEYS = 20_000

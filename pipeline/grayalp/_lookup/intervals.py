@@ -19,7 +19,7 @@ from robustgray._jit import kernel
 
 _REACH = 6  # Steps on each side of the truth that are enumerated.
 _RAREST = 0.001  # The enumeration does not reach far enough to judge rarer misses.
-_MOST_RUNGS = 24  # Thresholds are interpolated between this many.
+_MOST_RUNGS = 64  # Between this many, a rung takes the lower threshold of its neighbours.
 _MARGIN = 0.998  # For the steps beyond reach, which take a little of the likelihood,
 _MISSES_BEYOND = 0.0005  # and now and then most of it.
 
@@ -30,11 +30,13 @@ def thresholds(ladder: Ladder, noise: float, confidence: float) -> Floats:
     ups = channel.rounded_up(ladder)
     pieces = np.linspace(0, len(ups) - 1, min(len(ups), _MOST_RUNGS)).round().astype(int)
     up, miss = ups[pieces, None], max(1 - confidence, _RAREST)
-    allowed = miss - _MISSES_BEYOND
     least = np.full(len(pieces), np.inf)
     steps = np.arange(2 * _REACH)
     for rising in (steps >= 0, steps < 0, steps % 2 == 0, steps % 2 == 1):
         chance, w = channel.readings(rising, _REACH, ladder.flip_rate, noise)
+        likely = chance > miss * 1e-4  # The many other readings are counted as misses.
+        allowed = max(miss - _MISSES_BEYOND - chance[~likely].sum(), 0)
+        chance, w = chance[likely], w[likely]
         before, at, after = (w[:, _REACH - 1 : _REACH + 2] / w.sum(axis=1, keepdims=True)).T
         # The count was rounded down to the true step, or up to it.
         shares = np.c_[(1 - up) * at + up * after, (1 - up) * before + up * at]
@@ -44,7 +46,9 @@ def thresholds(ladder: Ladder, noise: float, confidence: float) -> Floats:
         rows = np.arange(len(pieces))
         least = np.minimum(least, shares[rows, order[rows, missed]])
     rarer = ((1 - confidence) / miss) ** 1.5  # Misses fall more slowly than the threshold does.
-    found: Floats = np.interp(np.arange(len(ups)), pieces, least) * rarer * _MARGIN
+    every = np.arange(len(ups))
+    left, right = np.searchsorted(pieces, every, "right") - 1, np.searchsorted(pieces, every)
+    found: Floats = np.minimum(least[left], least[right]) * rarer * _MARGIN
     return found
 
 

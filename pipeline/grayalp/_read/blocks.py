@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from grayalp._errors import InputError
 from grayalp._keys import arrays
 from grayalp._read import limits
 from grayalp._read.cells import AFTER_QUOTE, NOT_UTF8, Cells
 from grayalp._read.text import BLOCK_BYTES, CR, LF, Text, whole_lines
-from grayalp.errors import InputError
 
 
 @dataclass(frozen=True)

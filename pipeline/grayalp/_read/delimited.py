@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from grayalp._errors import InputError
 from grayalp._input_options import InputOptions
 from grayalp._keys import arrays
 from grayalp._read import csv_scan, limits, names
 from grayalp._read.blocks import Scan, scan_buffers
 from grayalp._read.cells import AFTER_QUOTE
 from grayalp._read.text import Text, whole_lines
-from grayalp.errors import InputError
 
 _QUOTE = ord('"')
 _DELIMITERS = ",;\t|"

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import BinaryIO
 
+from grayalp._errors import InputError, UsageError
 from grayalp._input_options import InputOptions
 from grayalp._read import delimited, jsonl, streams
 from grayalp._read.blocks import Layout, read_cells
 from grayalp._read.cells import Cells
 from grayalp._read.parquet import ParquetInput
 from grayalp._read.text import HEAD_BYTES, Text, open_text
-from grayalp.errors import InputError, UsageError
 
 _COMPRESSED = (".gz", ".gzip", ".bgz", ".zst", ".zstd", ".bz2")
 _EXTENSIONS = {

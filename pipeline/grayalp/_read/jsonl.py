@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from grayalp._errors import InputError
 from grayalp._input_options import InputOptions
 from grayalp._keys import arrays
 from grayalp._read import json_scan, names
 from grayalp._read.blocks import Scan, scan_buffers
 from grayalp._read.text import Text
-from grayalp.errors import InputError
 
 
 class JsonLines:

@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 import pyarrow as pa
 
+from grayalp._errors import UsageError
 from grayalp._files import folder_columns, unreadable
 from grayalp._input_options import InputOptions
 from grayalp._keys import arrays
@@ -16,7 +17,6 @@ from grayalp._keys.columns import spell_column
 from grayalp._read import jsonl, names, records
 from grayalp._read.cells import Cells
 from grayalp._read.formats import TextInput, open_input
-from grayalp.errors import UsageError
 
 
 def read_keys(

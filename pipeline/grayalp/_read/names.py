@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from grayalp._arrays import to_arrow
+from grayalp._errors import InputError, UsageError
 from grayalp._input_options import InputOptions
 from grayalp._keys import arrays
-from grayalp.errors import InputError, UsageError
 
 _MOST_LISTED = 40
 _LONGEST_LISTED = 60

@@ -9,10 +9,10 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from grayalp._errors import InputError
 from grayalp._input_options import InputOptions
 from grayalp._read import limits, names, tables
 from grayalp._read.cells import Cells
-from grayalp.errors import InputError
 
 _BUFFER_BYTES = 1 << 20
 # Writers give up on a dictionary near 1 MiB, and an index into one takes at most 18 bits.

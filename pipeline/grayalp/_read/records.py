@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from grayalp._errors import InputError
 from grayalp._input_options import InputOptions
 from grayalp._keys import arrays, compound
 from grayalp._keys.columns import spell_column
@@ -18,7 +19,6 @@ from grayalp._keys.normalize import normalize_column
 from grayalp._read import limits
 from grayalp._read.cells import AFTER_QUOTE, BAD_COUNT, LONG_KEY, REASONS, Cells
 from grayalp._read.counts import BAD, read_counts
-from grayalp.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
+from grayalp._errors import InputError
 from grayalp._files import FileInfo, Files, expand, folder_columns, unreadable
 from grayalp._input_options import InputOptions
 from grayalp._read import jsonl, limits, names
@@ -15,7 +16,6 @@ from grayalp._read.formats import TextInput, open_input
 from grayalp._read.parquet import ParquetInput
 from grayalp._read.records import Records, bad_rows, find_faults, to_records
 from grayalp._read.text import HEAD_BYTES, LINE_END, text_between
-from grayalp.errors import InputError
 
 # How far to look for the start of a row: a glance mostly settles it.
 _WINDOWS = (HEAD_BYTES, limits.ROW_BYTES + HEAD_BYTES)

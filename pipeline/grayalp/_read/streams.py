@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import pyarrow as pa
 
-from grayalp.errors import InputError
+from grayalp._errors import InputError
 
 Read = Callable[[int], bytes]
 """Returns about so many bytes, and none only at the end."""

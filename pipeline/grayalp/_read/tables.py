@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from grayalp._errors import InputError
 from grayalp._input_options import InputOptions
 from grayalp._keys import arrays, columns
 from grayalp._read import counts, names
-from grayalp.errors import InputError
 
 Path = tuple[str, ...]
 

@@ -7,9 +7,9 @@ from typing import BinaryIO
 
 import numpy as np
 
+from grayalp._errors import InputError
 from grayalp._read import limits, streams
 from grayalp._read.streams import Read
-from grayalp.errors import InputError
 
 LF, CR = b"\n\r"
 LINE_END = re.compile(rb"\r\n?|\n")

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import mmh3
 
 import robustgray
+from grayalp._errors import ReleaseError
 from grayalp._input_options import InputOptions
 from grayalp._privacy.coins import FLIP_BITS
 from grayalp._privacy.curve import Curve
@@ -16,7 +17,6 @@ from grayalp._privacy.ladder import RUNG_BITS, Ladder
 from grayalp._privacy.layout import MAX_BLOCK_BYTES
 from grayalp._privacy.plan import Plan
 from grayalp._settings import CHOICES, MAX_BOUND, MAX_COUNT, MAX_SHARDS, Settings
-from grayalp.errors import ReleaseError
 
 FORMAT_VERSION = 1
 KEY = b"grayalp"

@@ -1,4 +1,4 @@
-"""Write the golden files of the current format version. Those of a released version never change."""
+"""Write the golden files of a new format version. Those of a released version never change."""
 
 import json
 import tempfile

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from grayalp._cli import display, options
+from grayalp._errors import ReleaseError, UsageError
 from grayalp._input_options import InputOptions
 from grayalp._release import Release, checked_confidence
 from grayalp._settings import flag
-from grayalp.cli import display, options
-from grayalp.errors import UsageError
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -67,8 +67,6 @@ def query(
             done += len(batch.spelled)
             if progress:
                 progress(f"Looked up {done:,} keys", done, 0)
-        if not done:
-            yield estimator.table(estimator.spell([]), confidence)
 
     # Answers that scroll by on the terminal are their own progress.
     with display.progress("Looking up", show=bool(output) or not sys.stdout.isatty()) as progress:
@@ -99,8 +97,6 @@ def _refuse_to_replace(output: str | None, *inputs: str | None) -> None:
 
 
 def _is_release(path: str) -> bool:
-    from grayalp.errors import ReleaseError
-
     try:
         Release(os.path.abspath(path)).close()
     except ReleaseError:

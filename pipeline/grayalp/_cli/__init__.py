@@ -7,11 +7,11 @@ import sys
 
 import click
 
-from grayalp.cli.build import build, evaluate
-from grayalp.cli.plan import plan
-from grayalp.cli.query import inspect, query, top
-from grayalp.cli.simulate import simulate
-from grayalp.errors import Error, UsageError
+from grayalp._cli.build import build, evaluate
+from grayalp._cli.plan import plan
+from grayalp._cli.query import inspect, query, top
+from grayalp._cli.simulate import simulate
+from grayalp._errors import Error, UsageError
 
 
 @click.group(

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
+from grayalp._cli import display, options
+from grayalp._errors import UsageError
 from grayalp._settings import Settings, in_range
-from grayalp.cli import display, options
-from grayalp.errors import UsageError
 
 _LARGEST = 10**15
 

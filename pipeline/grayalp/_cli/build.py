@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from grayalp import _config
+from grayalp._cli import display, options
+from grayalp._errors import ReleaseError, UsageError
 from grayalp._settings import Settings, as_path
-from grayalp.cli import display, options
-from grayalp.errors import ReleaseError, UsageError
 
 if TYPE_CHECKING:
     from grayalp._advice.evaluate import Band
@@ -113,10 +113,10 @@ def evaluate(plot: str | None, **flags: Any) -> None:
     It takes the options of `build`, publishes nothing and writes to no ledger. The true counts are
     held in this machine's memory.
     """
-    from grayalp import plotting
+    from grayalp import _plotting
 
     inputs, _, beam_options, settings = _resolve(flags)
-    figure = plotting.figure(8, 5, path=plot) if plot else None
+    figure = _plotting.figure(8, 5, path=plot) if plot else None
     with display.progress("Building") as progress:
         from grayalp._advice.evaluate import evaluate as run
 
@@ -132,7 +132,7 @@ def evaluate(plot: str | None, **flags: Any) -> None:
     )
     if plot and figure:
         _draw_bands(figure, found.bands, settings.epsilon)
-        plotting.save(figure, plot)
+        _plotting.save(figure, plot)
 
 
 def _label(band: "Band") -> str:

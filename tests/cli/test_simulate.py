@@ -10,9 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 import robustgray
-from grayalp import plotting
-from grayalp.cli.simulate import simulate
-from grayalp.errors import Error, UsageError
+from grayalp import _plotting
+from grayalp._cli.simulate import simulate
+from grayalp._errors import Error, UsageError
 from support import assert_binomial
 
 
@@ -60,7 +60,7 @@ def test_the_bound_is_that_of_the_construction(construction):
 
 def test_a_terminal_gets_a_table():
     reader, terminal = pty.openpty()
-    script = "from grayalp.cli.simulate import simulate; simulate()"
+    script = "from grayalp._cli.simulate import simulate; simulate()"
     command = [sys.executable, "-c", script, "--flip", "0.2", "--trials", "20"]
     done = subprocess.run(command, stdout=terminal, stderr=subprocess.PIPE, text=True, timeout=200)
     os.close(terminal)
@@ -72,7 +72,7 @@ def test_a_terminal_gets_a_table():
 
 
 def test_the_plot_draws_the_table_and_the_bound(tmp_path, monkeypatch):
-    figure = plotting.figure()
+    figure = _plotting.figure()
     monkeypatch.setattr(plotting, "figure", lambda *_, **__: figure)
     rows = run("--flip 0.1,0.2 --trials 300 --tail 2 --plot", tmp_path / "out.png")
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
@@ -91,7 +91,7 @@ def test_missing_matplotlib_says_how_to_install_it(tmp_path, monkeypatch):
 def test_a_plot_that_cannot_be_written_is_named(tmp_path):
     (tmp_path / "out.png").mkdir()
     with pytest.raises(Error, match=r"out\.png cannot be written"):
-        plotting.save(plotting.figure(), tmp_path / "out.png")
+        _plotting.save(_plotting.figure(), tmp_path / "out.png")
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING
 
-from grayalp.errors import Error, UsageError
+from grayalp._errors import Error, UsageError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,114 @@
+"""Engines whose workers are processes of their own."""
+
+import os
+import socket
+import subprocess
+import sys
+
+import pytest
+
+import grayalp
+from support import bits_by_shard, build_counts, run_process, write_counts
+
+PROCESSES = ["--direct_running_mode=multi_processing", "--direct_num_workers=2"]
+# Found by every Python process on this path. It kills the first worker to stage a noisy shard.
+ASSASSIN = """
+import os, sys
+
+def watch(event, arguments):
+    if event == "open" and "noisy-shard" in str(arguments[0]) and not os.path.exists({marker!r}):
+        os.mkdir({marker!r})
+        os.kill(os.getpid(), 9)
+
+sys.addaudithook(watch)
+"""
+
+
+def with_assassin(folder):
+    (folder / "site").mkdir()
+    (folder / "site/sitecustomize.py").write_text(ASSASSIN.format(marker=str(folder / "killed")))
+    return os.environ | {"PYTHONPATH": str(folder / "site")}
+
+
+@pytest.fixture(scope="module")
+def dask():
+    from distributed import LocalCluster
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster:
+        yield ["--runner=DaskRunner", f"--dask_client_address={cluster.scheduler_address}"]
+
+
+@pytest.fixture
+def portable():
+    """Beam's own job server, which speaks the protocol that Flink's does."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    module = "apache_beam.runners.portability.local_job_service_main"
+    with subprocess.Popen(
+        [sys.executable, "-m", module, f"--port={port}"], stderr=subprocess.DEVNULL
+    ) as server:
+        yield [
+            "--runner=PortableRunner",
+            f"--job_endpoint=localhost:{port}",
+            "--environment_type=LOOPBACK",
+        ]
+        server.kill()
+
+
+@pytest.mark.parametrize("bound", [None, 2, "auto"])
+def test_local_processes(check_engine, bound):
+    check_engine(PROCESSES, bound)
+
+
+@pytest.mark.parametrize("bound", [None, 2, "auto"])
+def test_dask(check_engine, dask, bound):
+    check_engine(dask, bound)
+
+
+@pytest.mark.parametrize("bound", [None, "auto"])
+def test_a_portable_job_server(check_engine, portable, bound):
+    check_engine(portable, bound)
+
+
+def test_worker_processes_share_no_noise(tmp_path):
+    path = build_counts(tmp_path, {}, beam_options=PROCESSES)
+    assert len({bits[:16384].tobytes() for bits in bits_by_shard(path).values()}) == 64
+
+
+@pytest.mark.parametrize("engine", ["processes", "dask", "portable"])
+def test_a_worker_s_error_is_one_message(tmp_path, request, engine):
+    options = PROCESSES if engine == "processes" else request.getfixturevalue(engine)
+    (tmp_path / "log.csv").write_text("a,b\n1,2\n3\n")
+    command = ["build", "log.csv", "--key=a", "--epsilon=1", "--output=out"]
+    done = run_process(*command, "--", *options, cwd=tmp_path)
+    assert done.status == 1
+    assert "log.csv, line 3" in done.err.splitlines()[-1]
+    assert "Traceback" not in done.err
+    assert os.listdir(tmp_path) == ["log.csv"]
+
+
+def test_dask_replaces_a_killed_worker(check_engine, tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setenv("PYTHONPATH", with_assassin(tmp_path)["PYTHONPATH"])
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster:
+        check_engine(
+            ["--runner=DaskRunner", f"--dask_client_address={cluster.scheduler_address}"], 2
+        )
+    assert (tmp_path / "killed").exists()
+
+
+def test_a_killed_local_worker_leaves_the_old_release_and_a_rerun_works(tmp_path):
+    folder = tmp_path / "out"
+    folder.mkdir()
+    old = build_counts(folder, {}).read_bytes()
+    source = write_counts(tmp_path / "in.parquet", {"a": 1})
+    output = folder / "release.parquet"
+    command = ["build", source, "--key=key", "--epsilon=2", "--output", output, "--overwrite", "--"]
+    environment = with_assassin(tmp_path)
+    assert run_process(*command, *PROCESSES, env=environment).status == 1
+    assert (output.read_bytes(), os.listdir(folder)) == (old, [output.name])
+    assert run_process(*command, *PROCESSES, env=environment).status == 0
+    assert grayalp.open(output).epsilon == 2
