@@ -73,7 +73,7 @@ def test_a_terminal_gets_a_table():
 
 def test_the_plot_draws_the_table_and_the_bound(tmp_path, monkeypatch):
     figure = _plotting.figure()
-    monkeypatch.setattr(plotting, "figure", lambda *_, **__: figure)
+    monkeypatch.setattr(_plotting, "figure", lambda *_, **__: figure)
     rows = run("--flip 0.1,0.2 --trials 300 --tail 2 --plot", tmp_path / "out.png")
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
     drawn = [*figure.axes[0].lines, *figure.axes[1].lines[:2]]

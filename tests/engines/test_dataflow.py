@@ -1,4 +1,4 @@
-"""The job translates for Dataflow. The autouse guard fails a test that looks up any outside host."""
+"""The job translates for Dataflow. The guard in conftest.py fails any look-up of a host."""
 
 import os
 import tomllib

@@ -1,7 +1,4 @@
-"""Making, reading and partitioning tables of rows."""
-
-from collections.abc import Iterator
-from typing import Any
+"""Making and reading tables of rows."""
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +9,6 @@ from grayalp._arrays import Ints, Words, to_arrow, to_numpy
 from grayalp._hashing import fingerprints
 from grayalp._privacy.bounding import SATURATED
 from grayalp._read import Records
-from robustgray._jit import kernel
 
 _NO_COUNTS = to_arrow(np.empty(0, np.int64))
 
@@ -71,27 +67,3 @@ def distinct(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], pa.Array]:
         return np.empty(0, np.int32), pa.array([], column.type)
     indices = np.concatenate([to_numpy(chunk.indices, np.int32) for chunk in chunks])
     return indices, chunks[-1].dictionary
-
-
-def partition(rows: pa.Table, routes: Ints, count: int) -> Iterator[tuple[int, pa.Table]]:
-    """The rows of each route from 0 to count − 1 that has any."""
-    order, starts = _group(routes, count)
-    grouped = rows.take(to_arrow(order))
-    for route in np.flatnonzero(np.diff(starts)).tolist():
-        yield route, grouped.slice(starts[route], starts[route + 1] - starts[route])
-
-
-@kernel
-def _group(routes: Ints, count: int) -> tuple[NDArray[Any], Ints]:
-    """A counting sort: the rows in order of route, and where each route starts."""
-    starts = np.zeros(count + 1, np.int64)
-    for route in routes:
-        starts[route + 1] += 1
-    for route in range(count):
-        starts[route + 1] += starts[route]
-    free = starts.copy()
-    order = np.empty(len(routes), np.uint32)
-    for row, route in enumerate(routes):
-        order[free[route]] = row
-        free[route] += 1
-    return order, starts

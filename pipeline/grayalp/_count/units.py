@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from grayalp._arrays import Ints, Words, to_arrow, to_numpy
 from grayalp._count import rows as table
+from grayalp._count.partition import partition
 from grayalp._hashing import fingerprints
 from grayalp._privacy import auto_bound, bounding, layout
 
@@ -87,9 +88,9 @@ def route(rows: pa.Table, sampling: Sampling, buckets: int) -> Iterator[tuple[in
     """
     if not len(rows):
         return
-    hashes = fingerprints(rows["unit"].combine_chunks(), sampling.seed)
+    hashes = np.concatenate([fingerprints(chunk, sampling.seed) for chunk in rows["unit"].chunks])
     worthwhile = True
-    for bucket, part in table.partition(rows, layout.shard_of(hashes, buckets), buckets):
+    for bucket, part in partition(rows, layout.shard_of(hashes, buckets), buckets):
         swollen = len(part) > 2 * len(rows) / buckets + 100
         if worthwhile or swollen:
             pairs = merge(part, sampling)

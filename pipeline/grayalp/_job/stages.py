@@ -15,6 +15,7 @@ import pyarrow as pa
 from grayalp import _read
 from grayalp._arrays import to_arrow
 from grayalp._count import rows, units
+from grayalp._count.partition import partition
 from grayalp._count.tally import KeyTally, new_tally
 from grayalp._errors import Error
 from grayalp._job import parcel
@@ -35,6 +36,7 @@ Grouped = tuple[int, Iterable[bytes]]
 NOTHING_DROPPED = Dropped(0, 0, 0)
 # A worker sends its totals on when they reach this size. Its hash table is then 256 MiB.
 TALLY_BYTES = 128 << 20
+_BUCKET_BYTES = 128 << 10  # Rows with units wait until parcels are this large: each costs 0.1 ms.
 
 
 class Stage:
@@ -81,11 +83,16 @@ class Totalling(Stage):
         totals, shards = self._tally.totals(), self.settings.shards
         self._tally = new_tally(self.settings.top_keys)
         routes = layout.shard_of(rows.keys_of(totals), shards)
-        yield from self.packer.pack(rows.partition(totals, routes, shards), self.bound)
+        yield from self.packer.pack(partition(totals, routes, shards), self.bound)
 
 
 class Counting(Totalling):
     """Records to parcels: by shard, or by their unit's bucket if there are units."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._unrouted: list[pa.Table] = []
+        self._unrouted_bytes = 0
 
     def count(self, records: Records) -> Iterator[Keyed]:
         self.dropped += records.dropped
@@ -93,6 +100,19 @@ class Counting(Totalling):
         if not self.settings.privacy_unit:
             yield from self.add(table)
             return
+        self._unrouted.append(table)
+        self._unrouted_bytes += table.nbytes
+        if self._unrouted_bytes > min(_BUCKET_BYTES * self.job.buckets, TALLY_BYTES):
+            yield from self._route()
+
+    def finish(self) -> Iterator[Keyed]:
+        if self._unrouted:
+            yield from self._route()
+        yield from super().finish()
+
+    def _route(self) -> Iterator[Keyed]:
+        table = rows.concat(self._unrouted)
+        self._unrouted, self._unrouted_bytes = [], 0
         parts = units.route(table, sampling_of(self.job), self.job.buckets)
         yield from self.packer.pack(parts, self.bound)
 

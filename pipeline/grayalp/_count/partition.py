@@ -1,0 +1,69 @@
+"""Splitting a table by route.
+
+Each column is read once in order, and written to one growing run for each route. Arrow's `take`
+reads in the order of its output instead, which misses the cache on nearly every row.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from grayalp._arrays import Bytes, Ints, Words, binary_parts, to_arrow, to_numpy
+from robustgray._jit import kernel
+
+_U = np.uint64
+
+
+def partition(rows: pa.Table, routes: Ints, count: int) -> Iterator[tuple[int, pa.Table]]:
+    """The rows, in their order, of each route from 0 to count − 1 that has any."""
+    if not len(rows):
+        return
+    sizes = np.bincount(routes, minlength=count)
+    starts = np.cumsum(sizes) - sizes
+    columns = [_grouped(column, routes, starts) for column in rows.combine_chunks().columns]
+    grouped = pa.Table.from_arrays(columns, schema=rows.schema)
+    for route in np.flatnonzero(sizes).tolist():
+        yield route, grouped.slice(starts[route], sizes[route])
+
+
+def _grouped(column: pa.ChunkedArray, routes: Ints, starts: Ints) -> pa.Array:
+    (array,) = column.chunks
+    if array.type != pa.binary():
+        words = to_numpy(array.view(pa.uint64()), np.uint64)
+        return to_arrow(_scatter_words(words, routes, starts.copy())).view(array.type)
+    offsets, data = _scatter_binary(*binary_parts(array), routes, starts.copy())
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(array.type, len(array), buffers)
+
+
+@kernel
+def _scatter_words(words: Words, routes: Ints, free: Ints) -> Words:
+    out = np.empty(len(words), np.uint64)
+    for row in range(len(words)):
+        route = _U(routes[row])
+        out[_U(free[route])] = words[row]
+        free[route] += 1
+    return out
+
+
+@kernel
+def _scatter_binary(
+    offsets: NDArray[np.int32], data: Bytes, routes: Ints, free: Ints
+) -> tuple[NDArray[np.int32], Bytes]:
+    ends = np.zeros(len(free) + 1, np.int64)  # Where each route's next bytes go.
+    for row in range(len(routes)):
+        ends[_U(routes[row] + 1)] += offsets[row + 1] - offsets[row]
+    for route in range(len(free)):
+        ends[route + 1] += ends[route]
+    out_offsets, out = np.zeros(len(offsets), np.int32), np.empty(ends[-1], np.uint8)
+    for row in range(len(routes)):
+        to, start, size = _U(routes[row]), _U(offsets[row]), offsets[row + 1] - offsets[row]
+        at = _U(ends[to])
+        for i in range(size):
+            out[at + _U(i)] = data[start + _U(i)]
+        ends[to] += size
+        free[to] += 1
+        out_offsets[_U(free[to])] = ends[to]
+    return out_offsets, out

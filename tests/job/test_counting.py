@@ -1,0 +1,47 @@
+"""The counting kernels against their definitions."""
+
+from collections import Counter
+
+import pyarrow as pa
+from hypothesis import given
+from hypothesis import strategies as st
+
+from grayalp._count import tally
+from grayalp._count.partition import partition
+from grayalp._privacy.bounding import SATURATED
+
+SCHEMA = pa.schema({"key": pa.uint64(), "name": pa.binary(), "count": pa.int64()})
+# Keys that share their low bits fight for one slot, and 0 looks like an empty one.
+keys = st.integers(0, 40).map(lambda key: key << 58) | st.integers(0, 40)
+counts = st.integers(1, 5) | st.just(SATURATED)
+
+
+def table(rows):
+    return pa.Table.from_pylist([dict(zip(SCHEMA.names, row, strict=True)) for row in rows], SCHEMA)
+
+
+@given(st.lists(st.tuples(keys, st.binary(max_size=40), counts)), st.data())
+def test_a_partition_keeps_every_row_in_its_order(rows, data):
+    routes = data.draw(st.lists(st.integers(0, 4), min_size=len(rows), max_size=len(rows)))
+    cut = data.draw(st.integers(0, len(rows)))
+    chunked = pa.concat_tables([table(rows).slice(0, cut), table(rows).slice(cut)])
+    found = dict(partition(chunked, pa.array(routes, pa.int64()).to_numpy().copy(), 5))
+    assert found == {
+        route: table([row for row, to in zip(rows, routes, strict=True) if to == route])
+        for route in routes
+    }
+
+
+@given(st.lists(st.lists(st.tuples(keys, counts))), st.booleans())
+def test_a_tally_is_a_saturating_sum(monkeypatch, batches, with_names):
+    monkeypatch.setattr(tally, "_FIRST_SLOTS", 2)
+    totals, expected = tally.new_tally(with_names), Counter()
+    for batch in batches:
+        rows = table([(key, b"%d" % key, count) for key, count in batch])
+        ones = all(count == 1 for _, count in batch)
+        totals.add(rows.drop_columns("count") if ones else rows)
+        for key, count in batch:
+            expected[key] = min(expected[key] + count, SATURATED)
+    found = totals.totals()
+    pairs = zip(found["key"].to_pylist(), found["count"].to_pylist(), strict=True)
+    assert sorted(pairs) == sorted(expected.items())
