@@ -13,7 +13,7 @@ import sys
 import tempfile
 from bisect import bisect_left
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from unittest import mock
@@ -24,6 +24,7 @@ import pyarrow.parquet as pq
 
 import grayalp
 from grayalp._privacy import coins, laplace
+from pages import Table
 
 EPSILON = 1.0
 WRONG = 1e-9  # The chance that a bound is too high.
@@ -88,21 +89,22 @@ def half_the_noise() -> Iterator[None]:
         yield
 
 
-def main(canaries: int) -> int:
-    print(f"Lower bounds on ε where {EPSILON:g} is claimed, from {canaries:,} pairs of canaries.\n")
-    print("| Release | As built | With half the noise |\n|---|---|---|")
-    sound = True
+def table(canaries: int = 2_000_000) -> Table:
+    """Stops with an error if a bound is not what it must be."""
+    yield ["Release", "As built", "With half the noise"]
     for name, attack in ATTACKS.items():
-        bounds = []
-        for fault in (nullcontext, half_the_noise):
-            with fault():
-                bounds.append(lower_bound(attack, canaries))
-        print(f"| {name} | {bounds[0]:.3f} | {bounds[1]:.3f} |", flush=True)
-        sound &= bounds[0] <= EPSILON < bounds[1]
-        sound &= name != "projection" or bounds[0] >= 0.8 * EPSILON
-    print("\nThe audit passes." if sound else "\nTHE AUDIT FAILS.")
-    return 0 if sound else 1
+        sound = lower_bound(attack, canaries)
+        with half_the_noise():
+            faulty = lower_bound(attack, canaries)
+        if not sound <= EPSILON < faulty or (name == "projection" and sound < 0.8 * EPSILON):
+            raise SystemExit(
+                f"THE AUDIT FAILS for {name}: {sound:.3f}, and {faulty:.3f} if faulty."
+            )
+        yield [name, f"{sound:.3f}", f"{faulty:.3f}"]
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 2_000_000))
+    print(f"Lower bounds on ε, where {EPSILON:g} is claimed:")
+    for row in table(*map(int, sys.argv[1:2])):
+        print("{:24}{:>10}{:>22}".format(*row), flush=True)
+    print("The audit passes.")

@@ -9,24 +9,21 @@ import argparse
 import contextlib
 import io
 import itertools
-import re
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import robustgray
 from grayalp import _plotting
 from grayalp._cli.simulate import simulate
+from pages import DOCS, Table, publish
 from robustgray import ExpanderCode, GrayCode, InnerCode, PolarCode
 from robustgray._bits import Bits, Ints, pack
 from robustgray._linear_path import layout_of, reach
 
-DOCS = Path(__file__).parent.parent / "docs"
 KINDS = list(itertools.product(("expander", "polar"), ("linear", "general")))
-Table = Iterator[list[str]]
 
 
 def trials(
@@ -177,15 +174,6 @@ def pictures() -> None:
         simulate([*options.split(), str(DOCS / "img/codes-errors.png")], standalone_mode=False)
 
 
-def publish(name: str, table: Table) -> None:
-    header, *rows = table
-    text = "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
-    print(text, flush=True)
-    page = DOCS / "codes.md"
-    between = f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)"
-    page.write_text(re.sub(between, text, page.read_text("utf-8")), "utf-8")
-
-
 def main() -> None:
     tables = {f.__name__: f for f in (catalogue, inner, accuracy, breakdown, tails, speed)}
     known = ["pictures", *tables]
@@ -198,7 +186,7 @@ def main() -> None:
         if name == "pictures":
             pictures()
         else:
-            publish(name, tables[name]())
+            publish("codes.md", name, tables[name]())
 
 
 if __name__ == "__main__":

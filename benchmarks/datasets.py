@@ -78,3 +78,18 @@ def zipf(
         if writer:
             writer.close()
     return draft.rename(path)
+
+
+def one_unit(rows: int) -> Path:
+    """Every `key` differs, and every row has the same `user`."""
+    path = FOLDER / f"one-unit-{rows}.parquet"
+    if not path.exists():
+        draft = path.with_suffix(".draft")
+        with pq.ParquetWriter(
+            draft, pa.schema({"key": pa.string(), "user": pa.string()})
+        ) as writer:
+            for start in range(0, rows, GROUP_ROWS):
+                keys = text("key", np.arange(start, start + GROUP_ROWS))
+                writer.write_table(pa.table({"key": keys, "user": pa.repeat("bot", GROUP_ROWS)}))
+        draft.rename(path)
+    return path

@@ -2,12 +2,13 @@
 
 import fcntl
 import json
+import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from grayalp._errors import Error, UsageError
 from grayalp._settings import Settings
@@ -19,15 +20,23 @@ def reserve(settings: Settings, release_id: str, output: str) -> None:
         return
     epsilon, budget = Decimal(repr(settings.epsilon)), Decimal(repr(settings.budget))
     with _locked(settings.ledger) as file:
-        spent = _spent(file, settings.ledger)
+        entries = _entries(file, settings.ledger)
+        spent = sum((entry["epsilon"] for entry in entries), Decimal(0))
         if spent + epsilon > budget:
             raise Error(
                 f"{settings.ledger} records ε = {spent} spent of a --budget of {budget}, so a "
                 f"release at ε = {epsilon} is refused. What is left is {max(budget - spent, 0)}: "
                 "lower --epsilon to that, or use a release that you already have."
             )
-        entry = {"epsilon": settings.epsilon, "delta": settings.delta or 0, "output": output}
-        _append(file, release_id, entry)
+        unit = settings.privacy_unit
+        if any(entry.get("unit", unit) != unit for entry in entries):
+            logging.getLogger("grayalp").warning(
+                "%s also records releases with another --privacy-unit, or none. Their ε adds up "
+                "for a person only if each release protects that whole person.",
+                settings.ledger,
+            )
+        cost = {"epsilon": settings.epsilon, "delta": settings.delta or 0}
+        _append(file, release_id, {**cost, "unit": unit, "output": output})
 
 
 def refund(settings: Settings, release_id: str) -> None:
@@ -49,10 +58,10 @@ def _locked(path: str) -> Iterator[BinaryIO]:
         raise Error(f"cannot update the ledger {path}: {error.strerror}. Check its path.") from None
 
 
-def _spent(file: BinaryIO, path: str) -> Decimal:
+def _entries(file: BinaryIO, path: str) -> list[dict[str, Any]]:
+    """Those that have not been refunded."""
     file.seek(0)
-    costs: list[tuple[object, Decimal]] = []
-    refunded = set()
+    entries, refunded = [], set()
     for number, line in enumerate(file, 1):
         if not line.strip():
             continue
@@ -61,7 +70,7 @@ def _spent(file: BinaryIO, path: str) -> Decimal:
             if entry.get("refunded") is True:
                 refunded.add(str(entry["release"]))
             elif isinstance(entry["epsilon"], Decimal) and 0 <= entry["epsilon"] < 10**9:
-                costs.append((entry.get("release"), entry["epsilon"]))
+                entries.append(entry)
             else:
                 raise ValueError
         except (ValueError, ArithmeticError, KeyError, AttributeError, RecursionError):
@@ -69,7 +78,7 @@ def _spent(file: BinaryIO, path: str) -> Decimal:
                 f"line {number} of the ledger {path} is not an entry, so what has been spent is "
                 'unknown. Mend it: an entry is one JSON object with a number for "epsilon".'
             ) from None
-    return sum((cost for release, cost in costs if str(release) not in refunded), Decimal(0))
+    return [entry for entry in entries if str(entry.get("release")) not in refunded]
 
 
 def _append(file: BinaryIO, release_id: str, entry: Mapping[str, object]) -> None:

@@ -17,6 +17,9 @@ HAMMING = [
 class TableCode(robustgray.InnerCode):
     """A user's own code: not linear, and with a codeword for 0 that is not all zeros."""
 
+    def __repr__(self):
+        return "TableCode"  # Test names must be the same in every process.
+
     def __init__(self, size=9, length=24):
         self.table = np.random.default_rng(5).integers(0, 2, (size, length), np.uint8)
         self.size, self.length = size, length

@@ -19,6 +19,7 @@ import grayalp
 from grayalp._job import stages
 from grayalp._job.job import new_job
 from grayalp._job.staging import Staging
+from grayalp._job.storage import LocalStorage
 from grayalp._privacy import auto_bound
 from grayalp._settings import Settings
 from grayalp._store import writer
@@ -152,6 +153,12 @@ def test_rows_cut_to_another_bound_are_never_published(build_visits, monkeypatch
     assert not os.listdir(tmp_path / "out")
 
 
+def opened(folder, *, driven=False, **options):
+    job = new_job(Settings(epsilon=1.0, shards=2, **options), f"{folder}/out", driven=driven)
+    Staging(job).open()
+    return job
+
+
 def receipts(job):
     seeds = stages.SeedShards(job).process(1)
     return [data for s, seed in seeds for _, data in stages.Privatise(job).process((s, [seed]))]
@@ -159,8 +166,7 @@ def receipts(job):
 
 @pytest.mark.parametrize("driven", [True, False])
 def test_a_merge_that_is_retried_with_other_noise_replaces_nothing(tmp_path, driven):
-    job = new_job(Settings(epsilon=1.0, shards=2, overwrite=True), f"{tmp_path}/out", driven=driven)
-    os.mkdir(job.staging)
+    job = opened(tmp_path, driven=driven, overwrite=True)
     list(stages.Merge(job).process((0, receipts(job))))
     published = (tmp_path / "out").read_bytes()
     assert list(stages.Merge(job).process((0, receipts(job)))) == [job.output]
@@ -168,8 +174,42 @@ def test_a_merge_that_is_retried_with_other_noise_replaces_nothing(tmp_path, dri
     assert not list(tmp_path.glob(".*/noisy*"))
 
 
+def test_a_replay_cannot_replace_a_newer_release_or_leave_noise(tmp_path):
+    job = opened(tmp_path, overwrite=True)
+    list(stages.Merge(job).process((0, receipts(job))))
+    newer = build_counts(tmp_path, {}, "out", overwrite=True).read_bytes()
+    with pytest.raises(grayalp.Error, match="ended already"):
+        list(stages.Merge(job).process((0, receipts(job))))
+    assert ((tmp_path / "out").read_bytes(), os.listdir(tmp_path)) == (newer, ["out"])
+
+
+def test_a_pipeline_that_is_run_twice_publishes_once(tmp_path):
+    pipeline = beam.Pipeline(FnApiRunner())
+    _ = pipeline | beam.Create(["a"]) | BuildRelease(tmp_path / "out", epsilon=1, shards=2)
+    pipeline.run()
+    (tmp_path / "out").rename(tmp_path / "handed-out")
+    with pytest.raises(Exception, match="ended already"):
+        pipeline.run()
+    assert os.listdir(tmp_path) == ["handed-out"]
+
+
+def test_an_output_that_cannot_be_read_is_not_taken_for_another_job_s(tmp_path, monkeypatch):
+    job = opened(tmp_path, overwrite=True)
+    monkeypatch.setattr(Staging, "finish", lambda _: None)  # The merge dies once it has published.
+    list(stages.Merge(job).process((0, receipts(job))))
+    published, read = os.stat(job.output).st_ino, LocalStorage.open
+
+    def failing(storage, path):
+        return read(storage, f"{path}/unreadable" if path == job.output else path)
+
+    monkeypatch.setattr(LocalStorage, "open", failing)
+    with pytest.raises(NotADirectoryError):
+        list(stages.Merge(job).process((0, receipts(job))))
+    assert os.stat(job.output).st_ino == published
+
+
 def test_a_merge_that_died_while_writing_is_finished_with_the_same_noise(tmp_path, monkeypatch):
-    job = new_job(Settings(epsilon=1.0, shards=2), f"{tmp_path}/out", driven=False)
+    job = opened(tmp_path)
     leaked = []
 
     def dying(file, footer, blocks):
@@ -186,7 +226,7 @@ def test_a_merge_that_died_while_writing_is_finished_with_the_same_noise(tmp_pat
 
 
 def test_a_merge_refuses_to_publish_without_a_shard(tmp_path):
-    job = new_job(Settings(epsilon=1.0, shards=2), f"{tmp_path}/out", driven=False)
+    job = opened(tmp_path)
     with pytest.raises(grayalp.Error, match="lost a shard"):
         list(stages.Merge(job).process((0, receipts(job)[:1] * 2)))
 
@@ -237,11 +277,7 @@ def test_two_jobs_write_one_output(tmp_path, monkeypatch, overwrite):
 
 
 def test_staging_without_a_driver_is_cleared_only_once_it_is_old(tmp_path):
-    old, young = (
-        new_job(Settings(epsilon=1.0, shards=1), f"{tmp_path}/out", driven=False) for _ in "ab"
-    )
-    for job in (old, young):
-        Staging(job).commit("bound", 1)
+    old, young = opened(tmp_path), opened(tmp_path)
     os.utime(old.staging, (0, time.time() - 2 * 24 * 3600))
     build_counts(tmp_path, {}, "out")
     assert sorted(os.listdir(tmp_path)) == [os.path.basename(young.staging), "out"]

@@ -8,6 +8,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 import grayalp
 from grayalp._job import driver
+from grayalp._job.staging import Staging
 from grayalp._store import writer
 from grayalp.beam import BuildRelease
 from support import build_counts
@@ -57,6 +58,29 @@ def test_a_failure_after_publishing_is_not_refunded(spend, monkeypatch):
             spend(0.3)
     with pytest.raises(grayalp.Error, match="refused"):
         spend(0.1)
+
+
+def test_a_release_that_was_taken_away_before_the_job_failed_is_not_refunded(
+    tmp_path, spend, monkeypatch
+):
+    def failing(_):
+        (tmp_path / "release.parquet").rename(tmp_path / "handed-out")
+        raise OSError("injected")
+
+    monkeypatch.setattr(Staging, "finish", failing)
+    with pytest.raises(grayalp.Error, match="injected"):
+        spend(0.3)
+    assert len(entries(tmp_path)) == 1
+
+
+def test_a_mixture_of_units_is_pointed_out(tmp_path, spend, caplog):
+    spend(0.1)
+    spend(0.1)
+    assert not caplog.text
+    with open(tmp_path / "ledger", "a") as ledger:
+        ledger.write('{"epsilon": 0, "unit": "user"}')
+    spend(0.1)
+    assert "another --privacy-unit" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 
 from grayalp._privacy import auto_bound, budget, laplace
 from grayalp._privacy.auto_bound import GRID
-from support import seeded
+from support import assert_binomial, seeded
 
 BUDGET = budget.split(Fraction(1), auto_bound=True, threshold=False, top_keys=False)
 sizes = st.integers(1, 20) | st.integers(1, 10**9)
@@ -54,3 +55,12 @@ def test_the_bound_follows_the_data_on_a_fixed_grid(seed):
     # With as many keys as units, more records of each would add more noise than signal.
     assert auto_bound.choose(survey([10] * 5000, keys=5000), BUDGET, seeded(seed)) == 1
     assert auto_bound.choose(survey([]), BUDGET, seeded(seed)) in GRID
+
+
+def test_a_near_tie_is_decided_by_chance_at_the_right_odds():
+    """The aim is its least, 200 units. With 225 above a bound of 2, that bound's loss is 25."""
+    found, source = survey([2] * 5000 + [3] * 225), seeded()
+    picks = [auto_bound.choose(found, BUDGET, source) for _ in range(600)]
+    odds = math.exp(-0.04 * 25 + 0.2)
+    assert_binomial(picks.count(2), len(picks), odds / (1 + odds))
+    assert_binomial(picks.count(3), len(picks), 1 / (1 + odds))

@@ -156,4 +156,15 @@ def test_the_threshold_mechanism_is_within_epsilon_on_either_route(run, bound):
         pair = [tables(run, [c, 3], plan, choices) for c in (x, x + bound)]
         (before, first), (after, second) = pair
         assert len(first.laplace) == 2, "stored counts and the size each get noise"
-        assert worst_ratio(before, after) <= exp_floor(5 - laplace_cost(first, second))
+        ratio, cost, parts = worst_ratio(before, after), laplace_cost(first, second), plan.budget
+        assert ratio <= exp_floor(5 - cost)
+        # The choice is seen, so the chance of each choice can be divided out of the rest.
+        chosen = sum(before) / sum(after)
+        assert max(chosen, 1 / chosen) <= exp_floor(parts.heavy)
+        measured = worst_ratio(before, [chance * chosen for chance in after])
+        if choices[0]:
+            assert measured == 1
+            assert cost <= parts.counts
+        else:
+            assert measured <= exp_floor(parts.counts)
+            assert cost <= parts.sizing

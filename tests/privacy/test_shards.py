@@ -17,7 +17,9 @@ import pytest
 
 import grayalp
 from grayalp._count import rows
-from grayalp._privacy import coins, heavy, laplace, layout, names, projection
+from grayalp._job import parcel, stages
+from grayalp._job.job import new_job
+from grayalp._privacy import auto_bound, coins, heavy, laplace, layout, names, projection
 from grayalp._privacy.plan import make_plan
 from grayalp._privacy.shard import privatise
 from grayalp._settings import Settings
@@ -77,7 +79,9 @@ def test_two_runs_share_no_noise_and_no_two_shards_do(tmp_path):
 def test_forked_workers_share_no_noise():
     script = """
 import os
-from grayalp._privacy import coins
+from grayalp._job import parcel, stages
+from grayalp._job.job import new_job
+from grayalp._privacy import auto_bound, coins
 coins.secure_source()(1)
 child = os.fork()
 os.write(1, coins.secure_source()(32).hex().encode() + b"\\n")
@@ -193,3 +197,38 @@ def test_a_name_is_chosen_by_its_own_toss_on_the_bounded_count(tmp_path):
     named = grayalp.open(output).top()["key"].to_pylist()
     assert "mine" not in named
     assert_binomial(len(named), 2000, curve.numerator(count - 1) / 2**curve.bits)
+
+
+def test_every_part_of_a_large_table_is_flipped_independently():
+    table, rate = np.zeros((3, 50_000), np.uint8), 2386 / 2**16
+    projection.randomize(table, 2386, coins.secure_source())
+    bits = np.unpackbits(table)
+    for part in bits.reshape(100, -1):
+        assert_binomial(part.sum(), len(part), rate)
+    for shift in (8 * 50_000, 8 * projection._CHUNK):
+        assert_independent(bits[:shift], bits[shift:], rate)
+
+
+def test_two_attempts_of_one_job_share_no_toss(tmp_path, monkeypatch):
+    """So nothing that a worker is told, and nothing in its input, seeds any of its noise."""
+    options = {"privacy_unit": "u", "max_contributions": "auto", "top_keys": True, "delta": 1e-9}
+    settings = Settings(epsilon=1.0, mechanism="threshold", shards=1, **options)
+    job, drawn = new_job(settings, f"{tmp_path}/out", driven=False), {}
+
+    def spy_on(module, name):
+        function = getattr(module, name)
+
+        def spy(*arguments):
+            drawn.setdefault(module, []).append(arguments[-1](16))
+            return function(*arguments)
+
+        monkeypatch.setattr(module, name, spy)
+
+    for module, name in ((names, "choose"), (auto_bound, "choose"), (stages, "privatise")):
+        spy_on(module, name)
+    table = pa.table({"key": pa.array([7], pa.uint64()), "name": [b"a"]})
+    parcels = [data for _, data in parcel.Packer(None).pack([(0, table)], 1)]
+    for _ in range(2):
+        list(stages.ChooseBound(job).process((0, [b""])))
+        list(stages.Privatise(job).process((0, parcels)))
+    assert len({data for draws in drawn.values() for data in draws}) == 6

@@ -10,6 +10,7 @@ import pytest
 
 import grayalp
 from grayalp._advice import account
+from grayalp._advice.accuracy import Accuracy
 from grayalp._lookup.estimator import Estimator
 from grayalp._store import footer, rows
 from grayalp._store.reader import ReleaseFile
@@ -82,7 +83,8 @@ def test_any_entry_of_the_footer_can_be_absurd(name):
                 continue
             assert all(0 <= number <= 10**12 for column in estimates for number in column)
             file = ReleaseFile("test", pa.BufferReader(data))
-            assert "".join(account.in_words(file.footer, 0.03, 1).values()).isprintable()
+            words = account.in_words(file.footer, Accuracy(2.2, 7, 0.4), 1)
+            assert "".join(words.values()).isprintable()
 
 
 def replaced(name, values):

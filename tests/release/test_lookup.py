@@ -135,7 +135,7 @@ def test_the_summary_kernel_equals_its_definition(width):
 @pytest.mark.parametrize("mechanism", ["projection", "threshold"])
 @pytest.mark.parametrize("epsilon", [0.1, 1, 3])
 def test_intervals_cover_each_true_count(tmp_path, mechanism, epsilon):
-    """Were the coverage of a count as stated, it would fail with a chance under 1e-9."""
+    """Were a count covered as stated, or half a point less, it would fail under once in 1e6."""
     step = make_plan(Settings(epsilon=epsilon, mechanism=mechanism), 1).ladder.step
     rungs = np.linspace(0, step - 1, 7).astype(int)
     levels = np.unique(

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from grayalp._advice import accuracy
+from grayalp._advice.accuracy import Accuracy
 from grayalp._store.footer import Footer
 from grayalp._store.reader import ReleaseFile
 
@@ -16,14 +17,15 @@ _PURPOSES = {
 }
 
 
-def measured_load(file: ReleaseFile) -> float:
-    """The share of the table that was set before noise, from the noisy bits of one row group."""
+def measured_accuracy(file: ReleaseFile) -> Accuracy:
+    """At the load that the noisy bits of one row group show."""
     group, flip = file.group(0), file.footer.ladder.flip_rate
     ones = float(group.density @ group.sizes / group.sizes.sum())
-    return min(max((ones - flip) / (1 - 2 * flip), 1e-6), 0.25)
+    load = min(max((ones - flip) / (1 - 2 * flip), 1e-6), 0.25)
+    return accuracy.of_projection(file.footer.ladder, load)
 
 
-def in_words(footer: Footer, load: float, size: int | None) -> dict[str, str]:
+def in_words(footer: Footer, projected: Accuracy, size: int | None) -> dict[str, str]:
     """Sentences by heading."""
     privacy = footer.privacy
     spent = [f"{part:.4g} {_PURPOSES[name]}" for name, part in privacy.spent.items() if part]
@@ -31,7 +33,7 @@ def in_words(footer: Footer, load: float, size: int | None) -> dict[str, str]:
         "Guarantee": f"pure ε-differential privacy, with ε = {privacy.epsilon:g}",
         "Protects": _protects(footer),
         "Budget": "ε: " + ", ".join(spent),
-        "Error": _error(footer, load),
+        "Error": _error(footer, projected),
         "Keys": _keys(footer),
     }
     if privacy.delta:
@@ -44,9 +46,9 @@ def in_words(footer: Footer, load: float, size: int | None) -> dict[str, str]:
     return words
 
 
-def as_json(footer: Footer, load: float, size: int | None) -> dict[str, Any]:
+def as_json(footer: Footer, projected: Accuracy, size: int | None) -> dict[str, Any]:
     privacy = footer.privacy
-    errors = {"projected": asdict(accuracy.of_projection(footer.ladder, load))}
+    errors = {"projected": asdict(projected)}
     if footer.heavy_threshold:
         errors["stored"] = asdict(_stored(footer))
     return {
@@ -81,15 +83,14 @@ def _protects(footer: Footer) -> str:
     return f"each privacy unit in {privacy.unit!r}, with all its records. Counts include {limits}"
 
 
-def _stored(footer: Footer) -> accuracy.Accuracy:
+def _stored(footer: Footer) -> Accuracy:
     return accuracy.of_stored(footer.privacy.spent["counts"] / footer.privacy.max_contributions)
 
 
-def _error(footer: Footer, load: float) -> str:
-    def spelled(found: accuracy.Accuracy) -> str:
+def _error(footer: Footer, projected: Accuracy) -> str:
+    def spelled(found: Accuracy) -> str:
         return f"{_figure(found.mean)} on average, and at most {found.within:,} for 95% of keys"
 
-    projected = accuracy.of_projection(footer.ladder, load)
     text = f"expect {spelled(projected)}"
     if footer.heavy_threshold:
         text += f"; for counts over about {footer.heavy_threshold:,}, {spelled(_stored(footer))}"

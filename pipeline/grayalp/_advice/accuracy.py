@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grayalp._arrays import Floats
+from grayalp._arrays import Bools, Floats
 from grayalp._lookup import channel
 from grayalp._lookup.intervals import laplace_radius
 from grayalp._privacy.ladder import Ladder
 
-_REACH = 7  # Steps on each side of the truth. A larger error has a chance of under 1 in 1,000.
+_REACH = 6  # Steps on each side of the truth. A larger error has a chance of about 1 in 1,000.
+_RISING = np.ones(2 * _REACH, np.bool_)
+# Each way in which the four steps around the truth can set or clear their bits.
+_MIXED = [(ways >> np.arange(2 * _REACH) % 4) % 2 == 1 for ways in range(16)]
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,17 @@ class Accuracy:
     absent: float  # The mean estimate of a key that is not in the data.
 
 
-def of_projection(ladder: Ladder, load: float) -> Accuracy:
-    """`load` is the share of the table that is set before noise."""
+def of_projection(ladder: Ladder, load: float, large: float = 0.5) -> Accuracy:
+    """`load` is the share of the table that is set before noise.
+
+    `large` is the share of keys past the code's first segment. There some steps clear a bit, which
+    a collision can hide. That adds 2% to the error at ε = 1, and half where there are few flips.
+    """
     flip = ladder.flip_rate
     noise = flip + load * (1 - 2 * flip)
     offsets = np.arange(-_REACH, _REACH + 1) * ladder.step
-    chances = _step_errors(_REACH, flip, noise)
+    mixed = np.mean([_step_errors(rising, _REACH, flip, noise) for rising in _MIXED], axis=0)
+    chances = large * mixed + (1 - large) * _step_errors(_RISING, _REACH, flip, noise)
 
     counts = np.arange(ladder.rungs.width // 2, ladder.step, ladder.rungs.width)[:, None]
     up = channel.rounded_up(ladder)[:, None]
@@ -33,7 +41,7 @@ def of_projection(ladder: Ladder, load: float) -> Accuracy:
     weights = np.array([(1 - up) * chances, up * chances]).ravel() / len(counts)
     order = np.argsort(errors)
     within = errors[order][np.searchsorted(np.cumsum(weights[order]), 0.95)]
-    absent = _step_errors(0, flip, noise) @ offsets[_REACH:]
+    absent = _step_errors(_RISING[_REACH:], 0, flip, noise) @ offsets[_REACH:]
     return Accuracy(float(errors @ weights), int(within), float(absent))
 
 
@@ -42,9 +50,9 @@ def of_stored(epsilon: float) -> Accuracy:
     return Accuracy(1 / math.sinh(epsilon), laplace_radius(epsilon, 0.95), 0.0)
 
 
-def _step_errors(below: int, flip: float, noise: float) -> Floats:
+def _step_errors(rising: Bools, below: int, flip: float, noise: float) -> Floats:
     """The chance that the median step is off by −below … _REACH."""
-    chance, likelihood = channel.readings(np.ones(below + _REACH, np.bool_), below, flip, noise)
+    chance, likelihood = channel.readings(rising, below, flip, noise)
     running = np.cumsum(likelihood, axis=1)
     median = (running < running[:, -1:] / 2).sum(axis=1)
     return np.bincount(median, chance, below + _REACH + 1).astype(np.float64)

@@ -17,7 +17,9 @@ from grayalp._store import footer
 from grayalp._store.footer import Footer
 
 _TOP_SHARE = 0.04  # Of all records, held by the most frequent key. True of words in two languages.
-_ZSTD_OVERHEAD = 1.04  # Measured size of the table over its entropy.
+# Measured on random bits: the share that are 1, and their size under zstd over their entropy.
+_DENSITIES = (0.003, 0.01, 0.02, 0.03, 0.04, 0.05, 0.065, 0.08, 0.11, 0.15)
+_ZSTD_OVERHEADS = (1.86, 1.77, 1.60, 1.46, 1.35, 1.27, 1.18, 1.12, 1.06, 1.02)
 _STORED_BYTES = 10.5  # Measured: eight for the fingerprint, and the rest for its count.
 
 
@@ -32,7 +34,7 @@ class Shape:
 @dataclass(frozen=True)
 class Forecast:
     footer: Footer
-    load: float
+    projected: accuracy.Accuracy
     size: int | None
 
 
@@ -74,9 +76,13 @@ def forecast(settings: Settings, shape: Shape | None) -> Forecast:
     plan = make_plan(settings, settings.max_contributions or 1)
     described = footer.describe(settings, plan)
     if shape is None:
-        return Forecast(described, -math.expm1(-plan.load), None)
+        return Forecast(described, accuracy.of_projection(plan.ladder, plan.load), None)
     load, size = _table(plan, shape)
-    return Forecast(described, load, size + len(described.to_metadata()[footer.KEY]))
+    # The error is quoted for counts that are several steps above 0.
+    quoted = shape.keys[shape.counts >= min(6 * plan.ladder.step, shape.counts[-1])].sum()
+    large = shape.keys[shape.counts > plan.mass_cap].sum() if not plan.heavy else 0
+    projected = accuracy.of_projection(plan.ladder, load, min(large / max(quoted, 1), 1))
+    return Forecast(described, projected, size + len(described.to_metadata()[footer.KEY]))
 
 
 def _table(plan: Plan, shape: Shape) -> tuple[float, int]:
@@ -92,8 +98,7 @@ def _table(plan: Plan, shape: Shape) -> tuple[float, int]:
     load = -math.expm1(-mass / plan.ladder.step / bits)
     ones = plan.ladder.flip_rate + load * (1 - 2 * plan.ladder.flip_rate)
     entropy = -ones * math.log2(ones) - (1 - ones) * math.log2(1 - ones)
-    # zstd spends at least a bit on each byte that is not part of a run.
-    per_bit = max(entropy * _ZSTD_OVERHEAD, min(entropy * 1.4, entropy + 0.045))
+    per_bit = entropy * np.interp(ones, _DENSITIES, _ZSTD_OVERHEADS)
     return load, int(bits * per_bit / 8 + stored * _STORED_BYTES)
 
 
@@ -103,8 +108,7 @@ def epsilon_for(error: float, settings: Settings, shape: Shape | None) -> float:
     choices = [epsilon for epsilon in choices if epsilon <= EPSILON_RANGE[1]]
 
     def mean_error(epsilon: float) -> float:
-        found = forecast(replace(settings, epsilon=epsilon), shape)
-        return accuracy.of_projection(found.footer.ladder, found.load).mean
+        return forecast(replace(settings, epsilon=epsilon), shape).projected.mean
 
     at = bisect_left(choices, True, key=lambda epsilon: mean_error(epsilon) <= error)
     if at == len(choices):

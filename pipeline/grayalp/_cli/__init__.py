@@ -45,7 +45,7 @@ def run(arguments: list[str]) -> None:
 
 
 def main() -> None:
-    # With a handler in place Beam installs none, so only our own messages are shown.
+    # With a handler in place Beam installs none, which would repeat every message.
     logging.getLogger().addHandler(logging.NullHandler())
     # Importing Beam and numba makes millions of objects and no garbage worth collecting.
     gc.set_threshold(200_000)

@@ -87,7 +87,7 @@ def _summarise(path: str, shown: str, settings: Settings) -> None:
     # The release is published. Its writer may lack the right to read it back.
     with suppress(OSError, ReleaseError), storage_for(path).open(path) as source:
         file = ReleaseFile(path, pa.PythonFile(source, mode="r"))
-        words = account.in_words(file.footer, account.measured_load(file), file.size)
+        words = account.in_words(file.footer, account.measured_accuracy(file), file.size)
         summary = {label: words[label] for label in ("Guarantee", "Protects", "Error", "Size")}
         key = ",".join(["PART"] * len(settings.key)) if len(settings.key) > 1 else "KEY"
         name = shlex.quote(shown)

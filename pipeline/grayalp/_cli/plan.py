@@ -54,9 +54,9 @@ def plan(
 
     found = forecast.forecast(settings, shape)
     if as_json:
-        click.echo(json.dumps(account.as_json(found.footer, found.load, found.size), indent=2))
+        click.echo(json.dumps(account.as_json(found.footer, found.projected, found.size), indent=2))
         return
-    words = account.in_words(found.footer, found.load, found.size)
+    words = account.in_words(found.footer, found.projected, found.size)
     if shape is None:
         words["Size"] = "add --keys N --records N to predict it"
     elif not at_least:

@@ -115,7 +115,7 @@ def inspect(file: str, as_json: bool, verify: bool) -> None:
     from grayalp._store.reader import ReleaseFile
 
     release = ReleaseFile(file)
-    footer, load = release.footer, account.measured_load(release)
+    footer, projected = release.footer, account.measured_accuracy(release)
     if verify:
         with display.progress("Verifying") as progress:
             for done, _ in enumerate(release.groups(), 1):
@@ -129,9 +129,9 @@ def inspect(file: str, as_json: bool, verify: bool) -> None:
             "code": footer.code.definition(),
             "verified": verify,
         }
-        click.echo(json.dumps(account.as_json(footer, load, release.size) | stored, indent=2))
+        click.echo(json.dumps(account.as_json(footer, projected, release.size) | stored, indent=2))
         return
-    words = account.in_words(footer, load, release.size)
+    words = account.in_words(footer, projected, release.size)
     words["File"] = (
         f"format {FORMAT_VERSION}, {footer.mechanism} mechanism, {len(footer.shards):,} shards, "
         f"{footer.code.length:,}-bit words, steps of {footer.ladder.step:,}, "

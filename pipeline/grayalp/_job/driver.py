@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 from grayalp import _errors, _ledger, _read
 from grayalp._errors import Error, UsageError
-from grayalp._job.job import Job, new_job
+from grayalp._job.job import Job, new_job, unwritable
+from grayalp._job.logs import quiet
 from grayalp._job.staging import Staging
 from grayalp._job.storage import files_for, is_remote
 from grayalp._job.watch import WATCHES, Progress, Watch
@@ -64,22 +65,23 @@ def build(
                 _warn(_run(early or _runner(()), job, splits, staging))
             finally:
                 watch.stop()
-                published = staging.committed("published") is not None
+                published = staging.may_have_published()
     except BaseException as error:
         # Only here is it certain that no worker can still publish: its folder is gone.
         certain = local and not is_remote(job.output)
-        if certain and not published and not staging.output_is_ours():
+        if certain and not published and not staging.may_have_published():
             _ledger.refund(settings, job.release_id)
         if isinstance(error, OSError):
-            raise Error(f"cannot write {output}: {error}. Check the place and its room.") from error
+            raise unwritable(job, error) from error
         raise
     return job
 
 
 def _runner(beam_options: Sequence[str]) -> "Runner":
-    from grayalp._job.runner import Runner
+    with quiet():
+        from grayalp._job.runner import Runner
 
-    return Runner(beam_options)
+        return Runner(beam_options)
 
 
 def _run(runner: "Runner", job: Job, splits: list[Split], staging: Staging) -> Dropped:

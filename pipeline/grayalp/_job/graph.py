@@ -14,12 +14,13 @@ from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
+from apache_beam.options.pipeline_options import GoogleCloudOptions, TestOptions
 from apache_beam.transforms.window import GlobalWindows
 
 from grayalp import _ledger
 from grayalp._errors import Error, UsageError
 from grayalp._job import stages
-from grayalp._job.job import Job, new_job
+from grayalp._job.job import Job, new_job, unwritable
 from grayalp._job.stages import Keyed
 from grayalp._job.staging import Staging
 from grayalp._settings import Settings, as_path
@@ -32,6 +33,9 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
 
     The elements are plain keys, or, with `key=`, dicts, Beam rows or Arrow batches. The options are
     those of `grayalp.build`. The result holds the output's path, once it is published.
+
+    Applying it checks the output, spends from the ledger and makes the staging folder. It then
+    publishes once, however often the pipeline is run.
     """
 
     def __init__(self, output: str | os.PathLike[str], *, epsilon: float, **options: Any) -> None:
@@ -55,7 +59,12 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
             )
         refuse_template(elements.pipeline.options)
         job = new_job(self._settings, self._output, driven=False)
-        _ledger.reserve(job.settings, job.release_id, job.output)
+        if not elements.pipeline.options.view_as(TestOptions).dry_run:
+            _ledger.reserve(job.settings, job.release_id, job.output)
+            try:
+                Staging(job).open()
+            except OSError as cause:
+                raise unwritable(job, cause) from cause
         batch = beam.BatchElements(_BATCH_ROWS, _BATCH_ROWS, element_size_fn=_rows_in)
         return release(elements | "Batch" >> batch, job, stages.CountElements)
 
@@ -65,7 +74,7 @@ def _rows_in(element: Any) -> int:
 
 
 def refuse_template(options: Any) -> None:
-    if options.view_as(beam.options.pipeline_options.GoogleCloudOptions).template_location:
+    if options.view_as(GoogleCloudOptions).template_location:
         raise UsageError(
             "a release cannot be built from a classic template: each launch would spend ε with "
             "no check of the output or the ledger. Drop --template_location."
@@ -125,7 +134,7 @@ class _Run(beam.DoFn):  # type: ignore[misc]
                 with self._stage.watch.working():
                     output = next(outputs, None)
             except (Error, OSError) as cause:
-                error = cause if isinstance(cause, Error) else self._unwritable(cause)
+                error = cause if isinstance(cause, Error) else unwritable(self._job, cause)
                 if self._job.driven:
                     with suppress(OSError):
                         Staging(self._job).commit("failure", [type(error).__name__, str(error)])
@@ -134,12 +143,6 @@ class _Run(beam.DoFn):  # type: ignore[misc]
             if output is None:
                 return
             yield output
-
-    def _unwritable(self, cause: OSError) -> Error:
-        return Error(
-            f"cannot write {self._job.output}: {cause}. Check that the place has room, and that "
-            "every worker can reach it."
-        )
 
 
 def _print_no_traceback() -> None:

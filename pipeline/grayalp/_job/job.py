@@ -18,7 +18,7 @@ class Job:
     settings: Settings
     output: str
     staging_prefix: str  # Shared by all jobs for this output.
-    driven: bool  # Whether a driver of ours waits for the job, and makes and removes its staging.
+    driven: bool  # Whether a driver of ours waits for the job, and reads its staging.
     spills: bool  # Whether shuffled rows go through staging: see `parcel`.
     release_id: str  # Public. Tells a retried merge that the published file is its own.
     hash_seed: int  # Public.
@@ -59,6 +59,13 @@ def new_job(settings: Settings, output: str, *, driven: bool, local: bool = Fals
         release_id=secrets.token_hex(12),
         hash_seed=secrets.randbits(32),
         sampling_seed=secrets.randbits(32),
+    )
+
+
+def unwritable(job: Job, cause: OSError) -> Error:
+    return Error(
+        f"cannot write {job.output}: {cause}. Check that the place has room, and that every worker "
+        "can reach it."
     )
 
 

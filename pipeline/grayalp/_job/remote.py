@@ -9,7 +9,7 @@ import builtins
 import glob
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, BinaryIO, cast
 
 from apache_beam.io.filesystem import CompressionTypes
@@ -106,12 +106,9 @@ class BeamStorage:
             with _as_os_error():
                 FileSystems.delete(paths)
 
-    @contextmanager
-    def hold(self, folder: str) -> Iterator[None]:
-        """There are no locks. This finds out, before any work, whether writing is allowed."""
-        with self.create(f"{folder}/started") as file:
-            file.write(b"\n")
-        yield
+    def hold(self, folder: str) -> AbstractContextManager[None]:
+        """Object storage has no locks."""
+        return nullcontext()
 
     def abandoned(self, prefix: str, before: float) -> builtins.list[str]:
         written: dict[str, float] = {}

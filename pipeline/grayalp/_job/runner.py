@@ -1,9 +1,8 @@
 """Running the graph under the user's Beam options."""
 
-import logging
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 
 import apache_beam as beam
@@ -19,7 +18,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from grayalp._errors import UsageError
 from grayalp._job import graph, stages
 from grayalp._job.job import Job
-from grayalp._job.watch import Stopped
+from grayalp._job.logs import quiet
 from grayalp._read import Split
 from grayalp._settings import Settings, flag
 
@@ -27,11 +26,6 @@ from grayalp._settings import Settings, flag
 _LOCAL = ("", "direct", "directrunner", "fnapi", "fnapirunner")
 _MAX_THREADS = 8  # Each has its own tally, and Beam's shuffle runs on one.
 _DASK_PARTITIONS = 16  # Left to itself, the runner reads 128 splits in each task.
-
-# Threads are stopped after `_quiet` has ended, and that they were is no news.
-logging.getLogger("apache_beam.runners.common").addFilter(
-    lambda log: not isinstance(log.msg, Stopped)
-)
 
 
 class Runner:
@@ -79,7 +73,7 @@ class Runner:
         return self._name in _LOCAL
 
     def run(self, job: Job, splits: list[Split]) -> None:
-        with _quiet():
+        with quiet():
             pipeline = self._pipeline()
             source = pipeline | "Splits" >> beam.Create(splits)
             graph.release(source, job, stages.CountSplits)
@@ -108,15 +102,3 @@ def _is_known(name: str, known: dict[str, object]) -> bool:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Silence Beam, unless the user has set a level on its logger."""
-    logger = logging.getLogger("apache_beam")
-    level = logger.level
-    logger.setLevel(level or logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

@@ -219,16 +219,12 @@ class Merge(Stage):
         staging = Staging(self.job)
         if not staging.is_published():
             try:
+                staging.require_open()
                 self._publish(staging, staging.commit("manifest", self._one_of_each(receipts[1])))
             except (OSError, Error):
                 if not staging.is_published():  # Or else a twin of this merge has won.
                     raise
-        if self.job.driven:
-            staging.commit("published", True)
-            staging.remove_noise()
-        else:
-            staging.remove()
-            staging.clear_abandoned()
+        staging.finish()
         yield self.job.output
 
     def _one_of_each(self, receipts: Iterable[bytes]) -> list[dict[str, Any]]:
@@ -254,3 +250,4 @@ class Merge(Stage):
 
         with staging.publishing() as file:
             writer.write(file, replace(described, shards=shapes), blocks())
+            self.watch.advance("Writing", 0)  # The last moment at which an interrupt stops it.

@@ -2,9 +2,13 @@
 
 Two noisy versions of a shard cost twice the ε, so every attempt at a shard stays here. The first
 merge commits a manifest that names one attempt of each, and every merge writes just those.
+
+The folder is also the job's licence to publish. It is opened once, where the job is made, and never
+by a worker. Once it is closed, no replay of any stage can publish or leave anything.
 """
 
 import json
+import os
 import secrets
 import time
 from collections.abc import Iterable, Iterator
@@ -13,14 +17,15 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from grayalp._errors import Error, ReleaseError
+from grayalp._errors import Error
 from grayalp._job.job import Job
 from grayalp._job.storage import storage_for
-from grayalp._store.reader import ReleaseFile
+from grayalp._store.reader import MAX_FOOTER_BYTES
 
 # Where no lock shows whether a job lives, its folder is taken for dead after this long unwritten.
 ABANDONED_AFTER_SECONDS = 24 * 3600
 _NOISY = "noisy-"
+_OPEN, _PUBLISHING, _PUBLISHED = "open", "publishing", "published"
 
 
 class Staging:
@@ -28,41 +33,40 @@ class Staging:
         self._job = job
         self._storage = storage_for(job.output)
 
+    def open(self) -> None:
+        before = time.time() - ABANDONED_AFTER_SECONDS
+        for folder in self._storage.abandoned(self._job.staging_prefix, before):
+            self._storage.remove(folder)
+        self._storage.make_folder(self._job.staging)
+        self._write(self._path(_OPEN), True)
+
+    def close(self) -> None:
+        self._storage.remove(self._path(_OPEN))  # First, since object storage removes one by one.
+        self._storage.remove(self._job.staging)
+
     @contextmanager
     def held(self) -> Iterator[None]:
-        """For the driver: the folder exists, and is marked as in use, within this block."""
-        self.clear_abandoned()
+        """For a driver: the folder is open, and marked as in use, within this block."""
         try:
+            self.open()
             with self._storage.hold(self._job.staging):
                 yield
         finally:
-            self.remove()
-
-    def clear_abandoned(self) -> None:
-        before = time.time() - ABANDONED_AFTER_SECONDS
-        for folder in self._storage.abandoned(self._job.staging_prefix, before):
-            if folder != self._job.staging:
-                self._storage.remove(folder)
-
-    def remove(self) -> None:
-        self._storage.remove(self._job.staging)
-
-    def remove_noise(self) -> None:
-        self._storage.remove(self._path(_NOISY))
+            self.close()
 
     def commit(self, name: str, value: Any) -> Any:
         """Keep `value` under `name`, unless an earlier attempt has. Returns what is kept."""
-        if not self._storage.exists(self._path(name)):
-            draft = self._new_path(name)
-            with self._storage.create(draft) as file:
-                file.write(json.dumps(value).encode())
+        if not self._has(_OPEN):
+            return value
+        if not self._has(name):
+            self._write(draft := self._new_path(name), value)
             with suppress(FileExistsError):
                 self._storage.move(draft, self._path(name), overwrite=False)
         return self.committed(name)
 
     def committed(self, name: str) -> Any:
         """What is kept under `name`, or None."""
-        if not self._storage.exists(self._path(name)):
+        if not self._has(name):
             return None
         with self._storage.open(self._path(name)) as file:
             return json.loads(file.read())
@@ -76,14 +80,28 @@ class Staging:
     def write_attempt(self, shard: int, schema: pa.Schema, blocks: Iterable[pa.RecordBatch]) -> str:
         """Returns the file's path once it is whole. Only that path can bring it into a release."""
         path = self._new_path(f"{_NOISY}shard-{shard}")
-        with self._storage.create(path) as file, pa.ipc.new_stream(file, schema) as writer:
+        with (
+            suppress(FileNotFoundError),  # A local folder that has been closed.
+            self._storage.create(path) as file,
+            pa.ipc.new_stream(file, schema) as writer,
+        ):
             for block in blocks:
                 writer.write_batch(block)
+        if not self._has(_OPEN) or self._has(_PUBLISHED):
+            self._storage.remove(path)
         return path
 
     def read_attempt(self, path: str) -> Iterator[pa.RecordBatch]:
         with self._storage.open(path) as file:
             yield from pa.ipc.open_stream(file)
+
+    def require_open(self) -> None:
+        if not self._has(_OPEN):
+            raise Error(
+                f"{self._job.staging} is gone. Either this job has ended already, and to publish "
+                "again would spend ε again, or this worker cannot see that folder. Make a new job, "
+                "with an output that every worker can reach."
+            )
 
     @contextmanager
     def publishing(self) -> Iterator[BinaryIO]:
@@ -91,35 +109,60 @@ class Staging:
         output, draft = self._job.output, self._new_path(f"{_NOISY}release")
         with self._storage.create(draft, private=False) as file:
             yield file
-        if not self.is_published():
-            try:
-                self._storage.move(draft, output, overwrite=self._job.settings.overwrite)
-            except FileExistsError:
+        if self.is_published():
+            return
+        self.require_open()
+        self.commit(_PUBLISHING, True)
+        try:
+            self._storage.move(draft, output, overwrite=self._job.settings.overwrite)
+        except FileExistsError:
+            if not self.is_published():  # By a twin of this merge.
+                self._storage.remove(self._path(_PUBLISHING))
                 raise Error(
                     f"another job wrote {output} while this one ran. That file is kept, and this "
                     "release was not published. Use that file, or choose another --output."
                 ) from None
 
-    def is_published(self) -> bool:
-        """Whether this job has published, even if another has since replaced its file."""
-        return self.committed("published") is not None or self.output_is_ours()
+    def finish(self) -> None:
+        """After publication. A driver has yet to read the manifest, and closes the folder."""
+        if self._job.driven:
+            self.commit(_PUBLISHED, True)
+            self._storage.remove(self._path(_NOISY))
+        else:
+            self.close()
 
-    def output_is_ours(self) -> bool:
-        output = self._job.output
-        if not self._storage.exists(output):
+    def is_published(self) -> bool:
+        return self._has(_PUBLISHED) or self._output_is_ours()
+
+    def may_have_published(self) -> bool:
+        """True in any doubt."""
+        try:
+            return self._has(_PUBLISHING) or self.is_published()
+        except OSError:
+            return True
+
+    def _output_is_ours(self) -> bool:
+        """Looks for the release's id in the footer. A failure to read must not pass for no."""
+        if not self._storage.exists(self._job.output):
             return False
-        with self._storage.open(output) as file:
-            try:
-                found = ReleaseFile(output, pa.PythonFile(file, mode="r"))
-            except ReleaseError:
+        with self._storage.open(self._job.output) as file:
+            size = file.seek(0, os.SEEK_END)
+            if size < 8:
                 return False
-            return found.footer.release_id == self._job.release_id
+            file.seek(size - 8)
+            length = min(int.from_bytes(file.read(4), "little"), size - 8, MAX_FOOTER_BYTES)
+            file.seek(size - 8 - length)
+            return self._job.release_id.encode() in file.read(length)
+
+    def _has(self, name: str) -> bool:
+        return self._storage.exists(self._path(name))
+
+    def _write(self, path: str, value: Any) -> None:
+        with self._storage.create(path) as file:
+            file.write(json.dumps(value).encode())
 
     def _path(self, name: str) -> str:
         return f"{self._job.staging}/{name}"
 
     def _new_path(self, name: str) -> str:
-        # A driver makes the folder and removes it, after which a late worker must leave nothing.
-        if not self._job.driven:
-            self._storage.make_folder(self._job.staging)
         return self._path(f"{name}.{secrets.token_hex(8)}")

@@ -30,7 +30,7 @@ class Storage(Protocol):
         """Remove everything whose path starts with `prefix`."""
 
     def hold(self, folder: str) -> AbstractContextManager[None]:
-        """Make the folder, and show other jobs that it is in use while this process lives."""
+        """Show other jobs that the folder is in use while this process lives."""
 
     def abandoned(self, prefix: str, before: float) -> list[str]:
         """Folders under `prefix` whose holder has died or, failing one, unwritten since a time."""
@@ -85,8 +85,7 @@ class LocalStorage:
         os.replace(source, target)
 
     def make_folder(self, folder: str) -> None:
-        with suppress(FileExistsError):
-            os.mkdir(folder, 0o700)
+        os.mkdir(folder, 0o700)
 
     def remove(self, prefix: str) -> None:
         for path in _matching(prefix):
@@ -102,7 +101,6 @@ class LocalStorage:
 
     @contextmanager
     def hold(self, folder: str) -> Iterator[None]:
-        self.make_folder(folder)
         with self.create(f"{folder}/new-{_LOCK}") as lock:
             with suppress(OSError):  # Without locks, the folder is judged by its age.
                 fcntl.flock(lock, fcntl.LOCK_EX)

@@ -22,6 +22,9 @@ _RAREST = 0.001  # The enumeration does not reach far enough to judge rarer miss
 _MOST_RUNGS = 64  # Between this many, a rung takes the lower threshold of its neighbours.
 _MARGIN = 0.998  # For the steps beyond reach, which take a little of the likelihood,
 _MISSES_BEYOND = 0.0005  # and now and then most of it.
+# Common readings have chances of a percent or two each, so coverage moves in jumps. Letting the
+# worst rung miss this much more often (5.4% for 5%) avoids a jump to 97%, and a fifth more width.
+_SLACK = 1.08
 
 
 @lru_cache(maxsize=256)
@@ -35,7 +38,7 @@ def thresholds(ladder: Ladder, noise: float, confidence: float) -> Floats:
     for rising in (steps >= 0, steps < 0, steps % 2 == 0, steps % 2 == 1):
         chance, w = channel.readings(rising, _REACH, ladder.flip_rate, noise)
         likely = chance > miss * 1e-4  # The many other readings are counted as misses.
-        allowed = max(miss - _MISSES_BEYOND - chance[~likely].sum(), 0)
+        allowed = max(miss * _SLACK - _MISSES_BEYOND - chance[~likely].sum(), 0)
         chance, w = chance[likely], w[likely]
         before, at, after = (w[:, _REACH - 1 : _REACH + 2] / w.sum(axis=1, keepdims=True)).T
         # The count was rounded down to the true step, or up to it.

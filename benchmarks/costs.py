@@ -1,0 +1,188 @@
+"""Time and memory of whole processes, beside a peer's in the same run."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import datasets
+from datasets import FOLDER, zipf
+from grayalp import _read
+from grayalp._files import LocalFiles
+from grayalp._job import stages
+from grayalp._job.job import new_job
+from grayalp._settings import Settings
+from pages import Table
+
+ROWS = 5 * 10**7
+UNITS = ["--privacy-unit=user", "--max-contributions=20"]
+GRAYALP = [Path(sys.executable).with_name("grayalp")]
+PEER = [sys.executable, Path(__file__).with_name("peers.py")]
+# A child starts with its parent's peak memory, so a small process stands in between.
+_STOPWATCH = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss / 2**20)
+sys.exit(bool(status))
+"""
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    gib: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.{2 if self.seconds < 2 else 1}f} s, {self.gib:.2f} GiB"
+
+
+def measure(*commands: list, runs: int = 3) -> list[Cost]:
+    """Medians. The commands take turns, so that a slow spell of the machine falls on all."""
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    found = [[] for _ in commands]
+    for _ in range(runs):
+        for costs, command in zip(found, commands, strict=True):
+            timed = [sys.executable, "-c", _STOPWATCH, *map(str, command)]
+            done = subprocess.run(timed, capture_output=True, text=True, env=environment)
+            if done.returncode:
+                raise SystemExit(f"{command} failed:\n{done.stderr}")
+            costs.append(list(map(float, done.stdout.split())))
+    return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in found]
+
+
+def build(path: Path, *options: str, output: str = "release.parquet") -> list:
+    fixed = ["--key=key", "--epsilon=1", "--overwrite", "--output", FOLDER / output]
+    return [*GRAYALP, "build", path, *fixed, *options]
+
+
+def warm_up() -> None:
+    """Compile every kernel that is timed."""
+    for form in ("parquet", "csv", "jsonl"):
+        small = zipf(10**6, 10**5, units=10**4, form=form)
+        measure(build(small), build(small, *UNITS), runs=1)
+
+
+def builds() -> Table:
+    warm_up()
+    yield ["Input", "grayalp", "pyarrow", "DuckDB", "Time over pyarrow's", "Over DuckDB's"]
+    for name, path in {
+        "Parquet, short keys": zipf(ROWS, units=10**6),
+        "Parquet, 90-byte URLs": zipf(ROWS, urls=True),
+        "CSV": zipf(ROWS, 10**6, units=10**6, form="csv"),
+        "JSON Lines": zipf(ROWS, 10**6, units=10**6, form="jsonl"),
+    }.items():
+        ours, *peers = measure(build(path), [*PEER, "pyarrow", path], [*PEER, "duckdb", path])
+        ratios = [f"{ours.seconds / peer.seconds:.2f}" for peer in peers]
+        yield [name, *map(str, (ours, *peers)), *ratios]
+
+
+def pipeline_dp() -> Table:
+    warm_up()
+    path = zipf(ROWS, units=10**6)
+    yield ["Protecting", "grayalp", "Rows a second", "PipelineDP", "Rows a second", "Ratio"]
+    for name, bound, options in (("a record", 0, []), ("a unit, bound 20", 20, UNITS)):
+        workers = ["--direct_num_workers=2", "--direct_running_mode=multi_processing"]
+        modes = {"one process": [], "two processes": workers}
+
+        def peer(rows: int, mode: list[str], bound: int = bound) -> Cost:
+            return measure([*PEER, "pipeline_dp", path, rows, bound, *mode], runs=1)[0]
+
+        rows = 400_000 if bound else 1_600_000
+        probes = {mode: peer(rows, flags) for mode, flags in modes.items()}
+        mode = min(probes, key=lambda mode, probes=probes: probes[mode].seconds)
+        rows = int(round(rows * 120 / probes[mode].seconds, -5))
+        theirs, (ours,) = peer(rows, modes[mode]), measure(build(path, *options))
+        rates = ROWS / ours.seconds, rows / theirs.seconds
+        did = f"{rows:,} rows in {theirs.seconds:.0f} s, {mode}"
+        yield [
+            name,
+            str(ours),
+            f"{rates[0]:,.0f}",
+            did,
+            f"{rates[1]:,.0f}",
+            f"{rates[0] / rates[1]:.0f}",
+        ]
+
+
+def growth() -> Table:
+    warm_up()
+    yield ["From", "To", "Before", "After", "Time ratio", "Memory ratio"]
+
+    def row(before: str, after: str, first: list, second: list, runs: int = 3) -> list[str]:
+        a, b = measure(first, second, runs=runs)
+        return [
+            before,
+            after,
+            str(a),
+            str(b),
+            f"{b.seconds / a.seconds:.1f}",
+            f"{b.gib / a.gib:.2f}",
+        ]
+
+    path = zipf(ROWS, units=10**6)
+    yield row("5·10^7 rows", "the same with 10^6 units", build(path), build(path, *UNITS))
+    for name, form in (("CSV", "csv"), ("JSON Lines", "jsonl")):
+        sizes = (build(zipf(rows, 10**6, units=10**6, form=form)) for rows in (ROWS // 10, ROWS))
+        yield row(f"{name}, 5·10^6 rows", "5·10^7 rows over the same 10^6 keys", *sizes)
+    small, large = zipf(ROWS, 10**8), zipf(10 * ROWS, 10**8)
+    counted = subprocess.run([*PEER, "duckdb", large], capture_output=True, text=True, check=True)
+    keys = int(counted.stdout[2:].partition(",")[0])
+    yield row("5·10^7 rows", f"5·10^8 rows with {keys:,} keys", build(small), build(large))
+    one_unit = (build(datasets.one_unit(rows), *UNITS) for rows in (10**7, 10**8))
+    yield row("one unit, 10^7 distinct keys", "10^8", *one_unit)
+    measure(build(path), runs=1)
+    query = [*GRAYALP, "query", FOLDER / "release.parquet", "--key=key", "--keys"]
+    key_files = ([*query, datasets.one_unit(rows)] for rows in (10**6, 10**8))
+    yield row("`query`, 10^6 keys", "10^8 keys (one run)", *key_files, runs=1)
+
+
+def start_up() -> Table:
+    source, release = FOLDER / "heavy.parquet", FOLDER / "large.parquet"
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    pq.write_table(pa.table({"key": np.arange(350_000), "n": np.arange(350_000) + 1000}), source)
+    query = [*GRAYALP, "query", release, "7"]
+    measure(build(source, "--count-column=n", output=release.name), query, runs=1)
+    ours, floor = measure(query, [sys.executable, "-c", "import pyarrow.parquet"], runs=11)
+    cold = []
+    for command in (build(zipf(10**6, 10**5, units=10**4, form="csv")), query):
+        empty = FOLDER / f"kernels-{time.time_ns()}"
+        cold += measure(["env", f"NUMBA_CACHE_DIR={empty}", *command], runs=1)
+    yield ["Process", "Seconds", "Ratio"]
+    for name, cost in {
+        '`python -c "import pyarrow.parquet"`': floor,
+        f"`grayalp query FILE KEY` on a release of {release.stat().st_size / 1e6:.0f} MB": ours,
+        "The first query after installing, which compiles": cold[1],
+        "The first build after installing, of 10^6 CSV rows": cold[0],
+    }.items():
+        yield [name, f"{cost.seconds:.2f}", f"{cost.seconds / floor.seconds:.1f}"]
+
+
+def shuffle() -> Table:
+    """Runs the first stage as a cluster would, and weighs what it hands to Beam."""
+    path = zipf(ROWS, units=10**6)
+    keys = len(pq.read_table(path, columns=["key"])["key"].unique())
+    yield ["First shuffle", "Bytes a row", "Bytes a key"]
+    for name, bundles, options in (
+        ("no units, one bundle", 1, {}),
+        ("no units, bundles of 10^7 rows", 5, {}),
+        ("no units, bundles of 10^6 rows", 50, {}),
+        ("`--top-keys`, bundles of 10^7 rows", 5, {"top_keys": True, "delta": 1e-9}),
+        ("units of 10 bytes", 5, {"privacy_unit": "user", "max_contributions": 20}),
+    ):
+        settings = Settings(key=("key",), epsilon=1.0, overwrite=True, **options)
+        job = new_job(settings, str(FOLDER / "release.parquet"), driven=False)
+        splits, size = _read.plan([str(path)], settings, LocalFiles(), 1), 0
+        for bundle in range(bundles):
+            stage = stages.CountSplits(job)
+            size += sum(len(data) for s in splits[bundle::bundles] for _, data in stage.process(s))
+            size += sum(len(data) for _, data in stage.finish())
+        yield [name, f"{size / ROWS:.1f}", f"{size / keys:.0f}"]

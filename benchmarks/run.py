@@ -1,0 +1,53 @@
+"""Measure everything, and rewrite the tables of docs/benchmarks.md. `make bench` runs this.
+
+python benchmarks/run.py [TABLE...]
+"""
+
+import logging
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+import audit
+import costs
+import errors
+from pages import Table, publish
+
+
+def machine() -> Table:
+    packages = ("apache-beam", "pyarrow", "numba", "duckdb", "opendp", "pipeline-dp")
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    yield ["Cores", "Memory", "Python", *packages]
+    yield [
+        str(os.cpu_count()),
+        f"{memory:.0f} GiB",
+        platform.python_version(),
+        *map(version, packages),
+    ]
+
+
+TABLES = {
+    "machine": machine,
+    "by-count": errors.by_count,
+    "by-epsilon": errors.by_epsilon,
+    "words": errors.words,
+    "intervals": errors.intervals,
+    "flights": errors.flights,
+    "auto-bound": errors.auto_bound,
+    "plans": errors.plans,
+    "lookups": errors.lookups,
+    "builds": costs.builds,
+    "pipeline-dp": costs.pipeline_dp,
+    "growth": costs.growth,
+    "start-up": costs.start_up,
+    "shuffle": costs.shuffle,
+    "audit": audit.table,
+}
+
+if __name__ == "__main__":
+    logging.getLogger("grayalp").setLevel(logging.ERROR)  # Every run of the flights drops rows.
+    if unknown := set(sys.argv[1:]) - set(TABLES):
+        sys.exit(f"There is no table {min(unknown)}. Choose from: {' '.join(TABLES)}")
+    for name in sys.argv[1:] or TABLES:
+        publish("benchmarks.md", name, TABLES[name]())
