@@ -49,3 +49,23 @@ def progress(first: str, *, show: bool = True) -> Iterator[Progress | None]:
             bar.update(task, description=phase, completed=done * 0.999, total=total or None)
 
         yield update
+
+
+def announce_compiling() -> None:
+    """On a terminal, say once why the first lookup after installing takes so long."""
+    if not sys.stderr.isatty():
+        return
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        pending = True
+
+        def on_start(self, _: object) -> None:
+            if self.pending:
+                self.pending = False
+                print("Compiling the decoder. Later runs will reuse it.", file=sys.stderr)
+
+        def on_end(self, _: object) -> None:
+            """The answers follow."""
+
+    event.register("numba:compile", Notice())

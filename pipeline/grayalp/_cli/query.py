@@ -45,6 +45,7 @@ def query(
         )
     reading, confidence = InputOptions(**options.given(flags)), checked_confidence(confidence)
     _refuse_to_replace(output, file, key_file)
+    display.announce_compiling()
 
     from grayalp import _keys, _output
     from grayalp._lookup.estimator import Estimator
@@ -82,6 +83,7 @@ def top(file: str, n: int | None, output: str | None, confidence: float, exact: 
     from grayalp import _output
 
     _refuse_to_replace(output, file)
+    display.announce_compiling()
     table = Release(file).top(n, confidence)
     _output.write_results([table], output, parts=table.num_columns - 3, exact=exact)
 

@@ -16,8 +16,8 @@ from grayalp._privacy import layout
 from grayalp._store.footer import damaged
 from grayalp._store.reader import Group, ReleaseFile
 
-_CHUNK_BITS = 1 << 22  # Bits of words decoded at a time, which keeps the temporaries small.
-_THREADED_KEYS = 20_000
+_CHUNK_BITS = 1 << 21  # Bits of words decoded at a time, which keeps the temporaries small.
+_THREADED_KEYS = 5000
 _MAX_THREADS = 8
 _NOISE_GRID = 0.002
 _NUMBERS = ("estimate", "low", "high")

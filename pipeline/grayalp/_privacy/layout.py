@@ -67,18 +67,22 @@ def gather(table: Words, starts: Ints, sizes: Ints, fingerprints: Words, length:
 
     Key i's block is the sizes[i] 64-bit words of `table` from starts[i].
     """
-    width = (length + 63) // 64
-    out = np.empty((len(fingerprints), width), np.uint64)
-    slots = np.empty(64 * width, np.uint64)
-    for key in range(len(fingerprints)):
-        fingerprint, start, bits = fingerprints[key], _U(starts[key]), _U(64 * sizes[key])
-        for position in range(len(slots)):  # Apart from the loads, so that it is vectorised.
-            slots[position] = _slot(fingerprint, position, bits)
-        for w in range(width):
-            word = _U(0)
-            for i in range(64):
-                slot = slots[_U(64 * w + i)]
-                word |= (table[start + (slot >> _U(6))] >> (slot & _U(63)) & _U(1)) << _U(i)
-            out[key, w] = word
-        out[key, width - 1] &= ~_U(0) >> _U(64 * width - length)
-    return out
+    width, data = (length + 63) // 64, table.view(np.uint8)
+    out = np.empty((len(fingerprints), 8 * width), np.uint8)
+    places = np.empty(64 * width, np.uint32)
+    masks, read = np.empty(64 * width, np.uint8), np.empty(64 * width, np.uint8)
+    eights = read.view(np.uint64)
+    for key in range(len(fingerprints)):  # One loop for each operation, so that each is vectorised.
+        fingerprint, start, bits = fingerprints[key], _U(8 * starts[key]), _U(64 * sizes[key])
+        for i in range(len(places)):
+            slot = _slot(fingerprint, i, bits)
+            places[i], masks[i] = start + (slot >> _U(3)), _U(1) << (slot & _U(7))
+        for i in range(len(places)):
+            read[i] = data[places[i]]
+        for i in range(len(places)):
+            read[i] = read[i] & masks[i] != 0
+        for i in range(length, len(places)):
+            read[i] = 0
+        for i in range(len(eights)):  # The product's top byte has the low bit of all eight bytes.
+            out[key, i] = eights[i] * _U(0x0102040810204080) >> _U(56)
+    return out.view(np.uint64)
