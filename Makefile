@@ -51,6 +51,7 @@ clean-cache:
 	$(PYTHON) -m venv $*
 
 .venv/installed: pyproject.toml | .venv/bin/python
+	@echo "Installing grayalp and its dependencies, which takes about a minute."
 	$(BIN)/pip install -q -e .
 	@touch $@
 

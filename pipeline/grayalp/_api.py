@@ -29,6 +29,8 @@ def build(
     from grayalp._job import driver
 
     settings = Settings.of({"epsilon": epsilon, **options})
+    if hasattr(inputs, "columns"):
+        raise UsageError("inputs are paths, not a table. Write the table to a Parquet file first.")
     many = isinstance(inputs, Iterable) and not isinstance(inputs, str)
     paths = [as_path(path, "an input") for path in (inputs if many else [inputs])]  # type: ignore[union-attr]
     if isinstance(beam_options, str) or not all(isinstance(flag, str) for flag in beam_options):

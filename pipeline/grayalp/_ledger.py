@@ -51,7 +51,7 @@ def _locked(path: str) -> Iterator[BinaryIO]:
     if "://" in path:
         raise UsageError(f"--ledger {path} is not a local file, so cannot be locked. Use one.")
     try:
-        with open(path, "a+b") as file:
+        with open(os.path.expanduser(path), "a+b") as file:
             fcntl.flock(file, fcntl.LOCK_EX)
             yield file
     except OSError as error:

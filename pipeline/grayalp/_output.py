@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import secrets
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
@@ -23,7 +24,7 @@ _PLAIN_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 # Semicolons and tabs too: many spreadsheets split at them, and a formula could follow.
 _NEEDS_QUOTES = r'[",;\t\r\n]'
 _BATCH_ROWS = 1 << 16
-_WIDEST_PADDING = 60
+_NARROWEST_KEY = 8
 
 _Batches = Iterator[pa.RecordBatch]
 
@@ -199,7 +200,11 @@ def _write_table(batches: _Batches, parts: int) -> None:
         lines = [[_printable(cell or b"") for cell in row] for row in header + rows]
         sizes = np.array([[cell_len(cell) for cell in line] for line in lines])
         if lines:
-            widths = np.maximum(widths, np.minimum(sizes.max(axis=0), _WIDEST_PADDING))
+            # A long key overflows its own line, rather than pushing every line past the edge.
+            widest = sizes.max(axis=0)
+            room = shutil.get_terminal_size().columns - widest[parts:].sum() - 2 * len(widest)
+            widest[:parts] = widest[:parts].clip(max=max(room // parts, _NARROWEST_KEY))
+            widths = np.maximum(widths, widest)
         for line, size in zip(lines, sizes, strict=True):
             gaps = [" " * gap for gap in widths - size]
             left = [cell + gap for cell, gap in zip(line[:parts], gaps, strict=False)]

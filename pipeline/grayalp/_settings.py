@@ -94,8 +94,8 @@ class Settings(InputOptions):
                     )
         elif self.max_contributions is None:
             raise UsageError(
-                "--privacy-unit needs a bound on each unit's records over all keys, which "
-                "--max-per-key alone is not. Add --max-contributions N, or auto."
+                "--privacy-unit needs a bound on each unit's records over all keys together. "
+                "Add --max-contributions N, or auto."
             )
         if self.top_keys and self.delta is None:
             raise UsageError(

@@ -83,6 +83,29 @@ def test_key_files_get_the_same_answers(cli, tmp_path):
     assert records(cli("query", path, "--exact", "=1+1").out)[0]["key"] == "=1+1"
 
 
+def test_answers_replace_only_answers(cli, tmp_path, log):
+    path = build_counts(tmp_path, {})
+    assert cli("query", path, "a", "--output=log.csv").status == 2
+    assert Path("log.csv").read_text().startswith("user,url,n")
+    for name in ["a.csv", "a.jsonl", "a.parquet"] * 2:
+        assert cli("query", path, "a", "--output", name).status == 0
+
+
+def test_likely_slips_are_pointed_out(cli, log, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    Path("none.csv").write_text("a,b\n")
+    options = ["--key=a", "--key=b", "--epsilon=1", "--ledger=~/ledger", "--budget=1"]
+    assert "all noise" in cli("build", "none.csv", *options, "--output=~/out").err
+    assert "add --key COLUMN" in cli("query", "out", "--keys=~/none.csv").err
+    assert "add --keys" in cli("query", "out", "log.csv").err
+    assert "Put `--` before" in cli("query", "out", "-2").err
+    assert "put --config" in cli("build", "job.toml").err
+    Path("keys.csv").write_text("b,a\n2,1\n")
+    assert cli("query", "out", "--keys=keys.csv", "--key=b", "--key=a").out == (
+        cli("query", "out", "1,2").out
+    )
+
+
 def test_answers_never_replace_a_release(cli, tmp_path):
     path, other = build_counts(tmp_path, {}), build_counts(tmp_path, {}, "other.parquet")
     for output in (path, other):

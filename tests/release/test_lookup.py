@@ -97,6 +97,11 @@ def test_compound_keys_and_normalisation_are_stored(tmp_path):
     assert table.column_names == ["name", "sex", "estimate", "low", "high"]
     assert table["estimate"].to_pylist() == pytest.approx([300, 0], abs=20)
     assert release.lookup(table.select(["name", "sex"])) == table
+    swapped = table.select(["low", "sex", "name"])
+    for kind in (swapped, swapped.to_pandas(), pl.from_arrow(swapped)):
+        assert release.estimate(kind).tolist() == table["estimate"].to_pylist()
+    with pytest.raises(grayalp.Error, match="'name', 'sex'"):
+        release.estimate(table.drop_columns("sex"))
     with pytest.raises(grayalp.Error):
         release.estimate("mary")
 

@@ -80,7 +80,8 @@ def _protects(footer: Footer) -> str:
         limits += " (a bound chosen privately)"
     if privacy.max_per_key:
         limits += f", and at most {privacy.max_per_key:,} for one key"
-    return f"each privacy unit in {privacy.unit!r}, with all its records. Counts include {limits}"
+    column = f" in {privacy.unit!r}" if footer.release_id else ""  # A plan has no columns.
+    return f"each privacy unit{column}, with all its records. Counts include {limits}"
 
 
 def _stored(footer: Footer) -> Accuracy:

@@ -39,6 +39,8 @@ def _resolve(flags: dict[str, Any]) -> tuple[list[str], Any, list[str], Settings
     beam_options = [*merged.pop("beam_options", ()), *flags.pop("beam_options")]
     merged |= options.given(flags)
     inputs, output = list(merged.pop("inputs", ())), merged.pop("output", None)
+    if jobs := [path for path in inputs if path.endswith(".toml")]:
+        raise UsageError(f"{jobs[0]} is given as an input. For a job file, put --config before it.")
     if not inputs:
         raise UsageError("no input is given. Name the files, folders or globs to count.")
     return inputs, output, beam_options, Settings.of(merged)
@@ -96,7 +98,9 @@ def _summarise(path: str, shown: str, settings: Settings) -> None:
 
 
 @click.command(cls=_JobCommand)
-@click.option("--plot", metavar="OUT.png", help="Also draw the error by true count.")
+@click.option(
+    "--plot", type=options.path, metavar="OUT.png", help="Also draw the error by true count."
+)
 @options.mechanism
 @options.table
 @options.records
@@ -124,14 +128,17 @@ def evaluate(plot: str | None, **flags: Any) -> None:
     click.echo(_NOT_PRIVATE, err=True)
     _print_bands(found.bands)
     bound = f" Each unit kept at most {found.bound:,} records." if settings.privacy_unit else ""
-    click.echo(
-        "Errors are means of absolute values. bounding_loss is what the bounds and --max-count "
-        "drop; noise and coverage (of 95% intervals) are against the count that is left. "
-        f"The release had {found.size:,} bytes.{bound}",
-        err=True,
-    )
+    legend = {
+        "Errors": "are means of absolute values. A true count of 0 stands for made-up, absent keys",
+        "Bounding": "loss is all that the bounds and the maximum count drop, also on purpose, as "
+        "when counting distinct units. Noise, and the coverage of 95% intervals, are against the "
+        f"count that is left.{bound}",
+        "Size": f"{found.size:,} bytes",
+    }
+    display.paragraphs(legend, err=True)
     if plot and figure:
-        _draw_bands(figure, found.bands, settings.epsilon)
+        bounded = f", bound {found.bound:,}" if settings.privacy_unit else ""
+        _draw_bands(figure, found.bands, f"ε = {settings.epsilon:g}{bounded}")
         _plotting.save(figure, plot)
 
 
@@ -150,7 +157,7 @@ def _print_bands(bands: list["Band"]) -> None:
         click.echo(padded if sys.stdout.isatty() else ",".join(line))
 
 
-def _draw_bands(figure: Any, bands: list["Band"], epsilon: float) -> None:
+def _draw_bands(figure: Any, bands: list["Band"], setting: str) -> None:
     axes = figure.add_subplot()
     places = range(len(bands))
     axes.plot(places, [band.error for band in bands], "o-", label="whole error")
@@ -159,7 +166,7 @@ def _draw_bands(figure: Any, bands: list["Band"], epsilon: float) -> None:
     axes.set_xticks(places, [_label(band) for band in bands], rotation=35, ha="right")
     if max(band.error for band in bands) > 20 * max(band.noise for band in bands):
         axes.set_yscale("symlog", linthresh=1)
-    axes.set_ylim(bottom=0)
+    axes.autoscale_view()
     axes.set(xlabel="true count", ylabel="mean absolute error")
-    axes.set_title(f"Error at ε = {epsilon:g}. NOT PRIVATE: do not publish.")
+    axes.set_title(f"Error at {setting}. NOT PRIVATE: do not publish.")
     axes.legend()

@@ -19,7 +19,11 @@ def paragraphs(words: dict[str, str], *, err: bool = False) -> None:
     width = max(min(shutil.get_terminal_size().columns, 100) - _LABEL_WIDTH, 20)
     for label, text in words.items():
         # A command must stay on one line to be copied.
-        lines = textwrap.wrap(text, width) if on_terminal and label != "Next" else [text]
+        lines = (
+            textwrap.wrap(text, width, break_on_hyphens=False)
+            if on_terminal and label != "Next"
+            else [text]
+        )
         body = ("\n" + " " * _LABEL_WIDTH).join(lines)
         click.echo(click.style(label.ljust(_LABEL_WIDTH), bold=True) + body, err=err)
 

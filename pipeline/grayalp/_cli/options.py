@@ -1,5 +1,7 @@
 """Flags that several commands share. None has a default here: `Settings` holds those."""
 
+import os
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -24,13 +26,20 @@ def _choice(name: str, text: str) -> Callable[[F], F]:
 
 
 def whole(text: str) -> int | float | str:
-    """A count may be spelled 1e9. Anything that is not a number is left for `Settings` to judge."""
+    """A count may be spelled 1e9 or 30,000. Anything else is left for `Settings` to judge."""
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", text):
+        text = text.replace(",", "")
     for kind in (int, float):
         try:
             return kind(text)
         except ValueError:
             continue
     return text
+
+
+def path(text: str) -> str:
+    """A shell leaves the ~ in --flag=~/file alone."""
+    return os.path.expanduser(text)
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -88,12 +97,14 @@ mechanism = _together(
 
 job = _together(
     click.argument("inputs", nargs=-1, metavar="INPUT... [-- BEAM OPTIONS]"),
-    click.option("--config", metavar="JOB.toml", help="Options from a file. A flag wins over it."),
+    click.option(
+        "--config", type=path, metavar="JOB.toml", help="Options from a file. A flag wins over it."
+    ),
     click.option("--verbose", is_flag=True, help="Show Beam's log."),
 )
 
 answers = _together(
-    click.option("--output", metavar="OUT", help="A .csv, .jsonl or .parquet file."),
+    click.option("--output", type=path, metavar="OUT", help="A .csv, .jsonl or .parquet file."),
     click.option("--confidence", default=0.95, show_default=True, help="Of low and high."),
     click.option("--exact", is_flag=True, help="Do not guard CSV keys against spreadsheets."),
 )

@@ -43,7 +43,7 @@ def plan(
     if (keys is None) != (records is None) or (at_least and keys is None):
         raise UsageError("the size depends on both --keys N and --records N. Give both.")
     if "max_contributions" in given or "max_per_key" in given:
-        given.setdefault("privacy_unit", "your unit column")
+        given.setdefault("privacy_unit", "COLUMN")
     settings, shape = Settings.of({"epsilon": 1.0} | given), None
     if keys is not None:
         sizes = _size(keys, "--keys"), _size(records, "--records")

@@ -4,12 +4,13 @@ import json
 import os
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from grayalp._cli import display, options
-from grayalp._errors import ReleaseError, UsageError
+from grayalp._errors import UsageError
 from grayalp._input_options import InputOptions
 from grayalp._release import Release, checked_confidence
 from grayalp._settings import flag
@@ -17,11 +18,28 @@ from grayalp._settings import flag
 if TYPE_CHECKING:
     import pyarrow as pa
 
+_TABLES = (".csv", ".tsv", ".jsonl")
 
-@click.command()
+
+class _QueryCommand(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            hint = "Put `--` before keys that start with a dash."
+            raise click.UsageError(f"{error.format_message()} {hint}", ctx) from None
+
+
+@click.command(cls=_QueryCommand)
 @click.argument("file")
 @click.argument("keys", nargs=-1, metavar="[KEY]...")
-@click.option("--keys", "key_file", metavar="KEYFILE", help="One key a line; with --key, a table.")
+@click.option(
+    "--keys",
+    "key_file",
+    type=options.path,
+    metavar="KEYFILE",
+    help="One key a line; with --key, a table.",
+)
 @options.answers
 @options.table
 def query(
@@ -38,13 +56,17 @@ def query(
     Give a compound key as a CSV record (Mary,F), and put `--` before keys that start with a dash.
     """
     if bool(keys) == (key_file is not None):
-        raise UsageError("give the keys either after the release's name, or with --keys KEYFILE.")
+        raise UsageError(
+            "give the keys either after the release's name, or with --keys KEYFILE. (--key names "
+            "a column of that file.)"
+        )
     if keys and (unused := options.given(flags)):
         raise UsageError(
             f"{flag(min(unused))} describes a key file. Add --keys KEYFILE, or drop it."
         )
     reading, confidence = InputOptions(**options.given(flags)), checked_confidence(confidence)
     _refuse_to_replace(output, file, key_file)
+    _point_out_likely_slips(keys, key_file, bool(reading.key or reading.format))
     display.announce_compiling()
 
     from grayalp import _keys, _output
@@ -60,6 +82,9 @@ def query(
         return
 
     from grayalp._read import read_keys
+
+    if sorted(reading.key) == sorted(spelling.columns):  # The same parts, in whatever order.
+        reading = replace(reading, key=spelling.columns)
 
     def answers() -> Iterator["pa.Table"]:
         done = 0
@@ -92,21 +117,39 @@ def _refuse_to_replace(output: str | None, *inputs: str | None) -> None:
     for path in filter(None, inputs):
         if output and os.path.realpath(output) == os.path.realpath(path):
             raise UsageError(f"--output {output} would replace {path}. Choose another name.")
-    if output and output.lower().endswith(".parquet") and _is_release(output):
+    if output and os.path.isfile(output) and os.path.getsize(output) and not _holds_answers(output):
         raise UsageError(
-            f"--output {output} is a release, which costs ε to build again. Choose another name."
+            f"--output {output} exists, and is not a file of earlier answers. Choose another name, "
+            "or remove it first."
         )
 
 
-def _is_release(path: str) -> bool:
-    try:
-        Release(os.path.abspath(path)).close()
-    except ReleaseError:
-        return False
-    return True
+def _holds_answers(path: str) -> bool:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with open(path, "rb") as file:
+        first = file.readline(8 << 20)
+        if not first.startswith(b"PAR1"):
+            return first.endswith(b",estimate,low,high\n") or b',"estimate":' in first
+        try:
+            return bool(pq.read_schema(file).names[-3:] == ["estimate", "low", "high"])
+        except (OSError, pa.ArrowException):
+            return False
 
 
-@click.command()
+def _point_out_likely_slips(keys: tuple[str, ...], key_file: str | None, table: bool) -> None:
+    if len(keys) == 1 and keys[0].endswith((".txt", *_TABLES)) and os.path.isfile(keys[0]):
+        click.echo("That file's name is looked up as a key. To read it, add --keys.", err=True)
+    if key_file and key_file.lower().endswith(_TABLES) and not table:
+        click.echo(
+            f"Each line of {key_file} is looked up as a key, the first too. If it is a table with "
+            "a header, add --key COLUMN.",
+            err=True,
+        )
+
+
+@click.command(short_help="Say who a release protects, and what error to expect.")
 @click.argument("file")
 @options.as_json
 @click.option("--verify", is_flag=True, help="Read the whole file, and check every checksum.")

@@ -91,7 +91,7 @@ def _several(
     metavar="T",
     help="Report the share of errors of T or more, and the paper's bound on it. Default: 10.",
 )
-@click.option("--plot", metavar="OUT.png", help="Also draw the table.")
+@click.option("--plot", type=options.path, metavar="OUT.png", help="Also draw the table.")
 def simulate(
     code: list[str],
     construction: list[str],

@@ -93,6 +93,8 @@ def _run(runner: "Runner", job: Job, splits: list[Split], staging: Staging) -> D
     if not staging.is_published():
         raise _cause(RuntimeError("the runner ended without a release"), staging)
     manifest = staging.committed("manifest")
+    if all(entry["empty"] for entry in manifest):
+        _LOG.warning("No record was counted, so the release is all noise.")
     return sum((Dropped(*entry["dropped"]) for entry in manifest), Dropped(0, 0, 0))
 
 

@@ -196,6 +196,7 @@ class Privatise(Stage):
             "path": Staging(self.job).write_attempt(shard, schema, blocks),
             "shape": noisy.table.shape,
             "bound": plan.bound,
+            "empty": not len(totals),
             "dropped": astuple(parcels.dropped),
         }
         self.watch.advance("Adding noise", 1)

@@ -2,18 +2,19 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from grayalp import _keys
 from grayalp._arrays import Floats, Ints, Words, is_valid, to_arrow
-from grayalp._errors import Error
+from grayalp._errors import Error, UsageError
 from grayalp._hashing import fingerprints
 from grayalp._keys import KeyBatch
 from grayalp._lookup import channel, intervals
 from grayalp._privacy import layout
-from grayalp._store.footer import damaged
+from grayalp._store.footer import Keys, damaged
 from grayalp._store.reader import Group, ReleaseFile
 
 _CHUNK_BITS = 1 << 21  # Bits of words decoded at a time, which keeps the temporaries small.
@@ -32,6 +33,20 @@ def key_headers(columns: tuple[str, ...]) -> list[str]:
     return [f"key_{number}" for number in range(1, len(columns) + 1)]
 
 
+def _key_columns(keys: Any, spelling: Keys) -> Any:
+    """A table's columns by their names, where it has those of the release; else as they come."""
+    names = list(getattr(keys, "column_names", getattr(keys, "columns", ())))
+    for wanted in (list(spelling.columns), key_headers(spelling.columns)):
+        if wanted and all(names.count(name) == 1 for name in wanted):
+            return keys.select(wanted) if hasattr(keys, "column_names") else keys[wanted]
+    if names and len(names) != spelling.parts:
+        raise UsageError(
+            f"the table has the columns {names}, and this release's key is "
+            f"{list(spelling.columns) or 'one column'}. Give just the key's columns."
+        )
+    return keys
+
+
 class Estimator:
     def __init__(self, file: ReleaseFile) -> None:
         self._file = file
@@ -39,7 +54,8 @@ class Estimator:
         self._ups = channel.rounded_up(file.footer.ladder)
 
     def spell(self, keys: object) -> KeyBatch:
-        return _keys.from_python(keys, self._footer.keys.parts, self._footer.keys.normalize)
+        spelling = self._footer.keys
+        return _keys.from_python(_key_columns(keys, spelling), spelling.parts, spelling.normalize)
 
     def table(self, keys: KeyBatch, confidence: float) -> pa.Table:
         numbers = [to_arrow(column) for column in self(keys.spelled, confidence)]

@@ -37,7 +37,8 @@ def choose(
     """
     chosen = curve.toss(counts, source)
     hits = walk(span, ABSENT_BITS, source)
-    absent = hits[~np.isin(hits, fingerprints)]  # A present fingerprint has had its own toss.
+    # A present fingerprint has had its own toss. numpy 2.0's other method overflows on uint64.
+    absent = hits[~np.isin(hits, fingerprints, kind="sort")]
     keys = np.concatenate([fingerprints[chosen], absent])
     values = np.concatenate([counts[chosen], np.zeros(len(absent), np.int64)])
     order = np.argsort(keys)

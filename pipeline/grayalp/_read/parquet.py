@@ -14,7 +14,8 @@ from grayalp._input_options import InputOptions
 from grayalp._read import limits, names, tables
 from grayalp._read.cells import Cells
 
-_BUFFER_BYTES = 1 << 20
+# Older Arrow corrupts a buffered read (apache/arrow#43949), so it reads column chunks whole.
+_BUFFER_BYTES = 1 << 20 if int(pa.__version__.partition(".")[0]) >= 20 else 0
 # Writers give up on a dictionary near 1 MiB, and an index into one takes at most 18 bits.
 _DICTIONARY_BYTES = 1_200_000
 _INDEX_BYTES = 2.25
