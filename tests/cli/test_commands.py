@@ -182,6 +182,12 @@ def test_a_worker_s_error_is_one_line_with_file_and_place(tmp_path, log):
     assert len(done.err.splitlines()) == 8, "no progress and no log of Beam's when piped"
 
 
+def test_an_encoding_without_an_epsilon_is_no_error():
+    done = run_process("plan", "--epsilon=1", env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert (done.status, done.err) == (0, "")
+    assert "\\u03b5 = 1" in done.out
+
+
 def test_a_terminal_shows_progress(tmp_path, log):
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "grayalp", *BUILD, "--epsilon=1"]

@@ -114,7 +114,9 @@ def test_the_transform_takes_each_kind_of_element_and_works_twice(tmp_path):
         "rows": ([beam.Row(k="a")] * 100 + [beam.Row(k="7")] * 60, {"key": "k"}),
         "arrow": ([pa.record_batch({"k": ["a"] * 50 + ["7"] * 30})] * 2, {"key": "k"}),
         "units": (
-            [{"k": "a" if u < 100 else 7, "u": u} for u in range(160)] * 3,
+            [{"k": "a" if u < 100 else 7, "u": u} for u in range(160)] * 3
+            # With this many keys, `auto` chooses any bound but 1 less than once in 1e30 times.
+            + [{"k": f"own-{u}", "u": u} for u in range(160, 1200)],
             {"key": "k", "privacy_unit": "u", "max_contributions": "auto", "max_per_key": 1},
         ),
     }

@@ -140,7 +140,7 @@ def test_the_summary_kernel_equals_its_definition(width):
 @pytest.mark.parametrize("mechanism", ["projection", "threshold"])
 @pytest.mark.parametrize("epsilon", [0.1, 1, 3])
 def test_intervals_cover_each_true_count(tmp_path, mechanism, epsilon):
-    """Were a count covered as stated, or half a point less, it would fail under once in 1e6."""
+    """A count that is covered as documented fails with a chance under 1e-9."""
     step = make_plan(Settings(epsilon=epsilon, mechanism=mechanism), 1).ladder.step
     rungs = np.linspace(0, step - 1, 7).astype(int)
     levels = np.unique(
@@ -159,7 +159,8 @@ def test_intervals_cover_each_true_count(tmp_path, mechanism, epsilon):
         estimate, low, high = (found[name].to_numpy() for name in ("estimate", "low", "high"))
         assert np.all((low >= 0) & (low <= estimate) & (estimate <= high))
         missed = ((true < low) | (high < true)).reshape(-1, each).sum(axis=1)
-        assert_binomial(max(missed.max(), each * (1 - confidence)), each, 1 - confidence)
+        worst = 1.08 * (1 - confidence)  # As documented: half a point short, at 95%.
+        assert_binomial(max(missed.max(), each * worst), each, worst)
         assert missed.mean() <= each * (1 - confidence)
         if (confidence, epsilon, mechanism) == (0.95, 1, "projection"):
             assert (high - low)[true >= 30].mean() <= 13

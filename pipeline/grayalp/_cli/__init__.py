@@ -1,13 +1,15 @@
 """The `grayalp` command. Each command imports what it needs when it runs, to start quickly."""
 
 import gc
+import io
 import logging
 import os
 import sys
 
 import click
 
-from grayalp._cli.build import build, evaluate
+from grayalp._cli.build import build
+from grayalp._cli.evaluate import evaluate
 from grayalp._cli.plan import plan
 from grayalp._cli.query import inspect, query, top
 from grayalp._cli.simulate import simulate
@@ -49,6 +51,8 @@ def main() -> None:
     logging.getLogger().addHandler(logging.NullHandler())
     # Importing Beam and numba makes millions of objects and no garbage worth collecting.
     gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Not every encoding has an ε.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         run(sys.argv[1:])
     finally:
