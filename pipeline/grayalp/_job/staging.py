@@ -87,7 +87,7 @@ class Staging:
         ):
             for block in blocks:
                 writer.write_batch(block)
-        if not self._has(_OPEN) or self._has(_PUBLISHED):
+        if not self._has(_OPEN):
             self._storage.remove(path)
         return path
 
