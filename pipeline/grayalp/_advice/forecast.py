@@ -20,7 +20,7 @@ _TOP_SHARE = 0.04  # Of all records, held by the most frequent key. True of word
 # Measured on random bits: the share that are 1, and their size under zstd over their entropy.
 _DENSITIES = (0.003, 0.01, 0.02, 0.03, 0.04, 0.05, 0.065, 0.08, 0.11, 0.15)
 _ZSTD_OVERHEADS = (1.86, 1.77, 1.60, 1.46, 1.35, 1.27, 1.18, 1.12, 1.06, 1.02)
-_STORED_BYTES = 10.5  # Measured: eight for the fingerprint, and the rest for its count.
+_STORED_BYTES = 10.5  # Eight for the fingerprint, and an allowance for its count.
 
 
 @dataclass(frozen=True)
