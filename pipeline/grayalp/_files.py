@@ -14,7 +14,7 @@ from urllib.parse import unquote_to_bytes
 
 from grayalp._errors import InputError, UsageError
 
-_WILDCARD = re.compile(r"[*?\[]")
+WILDCARD = re.compile(r"[*?\[]")
 _SEPARATOR = re.compile(f"[/{re.escape(os.sep)}]")
 _TABLE_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -46,7 +46,7 @@ class LocalFiles:
     """The local file system. The paths that it returns are absolute."""
 
     def match(self, pattern: str) -> builtins.list[FileInfo]:
-        pattern = _local(pattern)
+        pattern = local_path(pattern)
         if os.path.lexists(pattern):  # A name such as "log[1].csv" is no glob.
             return [] if os.path.isdir(pattern) else [_describe(pattern)]
         found = []
@@ -56,7 +56,7 @@ class LocalFiles:
 
     def list(self, folder: str) -> builtins.list[FileInfo]:
         found, seen = [], set()
-        folders = [_local(folder)] if os.path.isdir(_local(folder)) else []
+        folders = [local_path(folder)] if os.path.isdir(local_path(folder)) else []
         while folders:
             current = folders.pop()
             if (identity := self.canonical(current)) in seen:  # A link may lead in a circle.
@@ -78,7 +78,7 @@ class LocalFiles:
         return f"{status.st_dev}:{status.st_ino}" if status.st_ino else os.path.realpath(path)
 
 
-def _local(path: str) -> str:
+def local_path(path: str) -> str:
     return os.path.expanduser(path.removeprefix("file://"))
 
 
@@ -121,12 +121,12 @@ def _data_files(name: str, files: Files) -> list[FileInfo]:
     found = matched or (files.list(name) if name else [])
     if not found:
         raise InputError(_nothing_found(name))
-    if matched and not _WILDCARD.search(name):
+    if matched and not WILDCARD.search(name):
         return matched
     named = set(_SEPARATOR.split(name))
     if "://" not in name:
-        base = _WILDCARD.split(name)[0] if matched else name + os.sep
-        base = os.path.dirname(_local(base))
+        base = WILDCARD.split(name)[0] if matched else name + os.sep
+        base = os.path.dirname(local_path(base))
         named.update(_SEPARATOR.split(f"{os.path.abspath(base)}/{os.path.realpath(base)}"))
     data = [file for file in found if _holds_data(file.path, named, name)]
     if not data:
@@ -138,7 +138,7 @@ def _data_files(name: str, files: Files) -> list[FileInfo]:
 
 
 def _nothing_found(name: str) -> str:
-    if _WILDCARD.search(name):
+    if WILDCARD.search(name):
         return f"No file matches {name}. Check the pattern; '*' stays in one folder, '**' descends."
     return f"{name} does not exist, or is an empty folder. Check the path."
 

@@ -107,18 +107,12 @@ def _cells(batch: pa.RecordBatch, parts: int) -> tuple[list[pa.Array], list[pa.A
 def _digits(numbers: pa.Array) -> pa.Array:
     with contextlib.suppress(pa.ArrowInvalid):  # Whole numbers get no point and no exponent.
         numbers = numbers.cast(pa.int64())
-    return numbers.cast(pa.large_string()).view(pa.large_binary())
-
-
-def _concatenate(*pieces: pa.Array | bytes) -> pa.Array:
-    """Join row by row; a null in any piece gives a null."""
-    operands = [arrays.scalar(piece) if isinstance(piece, bytes) else piece for piece in pieces]
-    return pc.binary_join_element_wise(*operands, arrays.scalar(b""))
+    return arrays.printed(numbers)
 
 
 def _write_rows(file: BinaryIO, labels: list[bytes], cells: list[pa.Array], end: bytes) -> None:
     pieces = itertools.chain.from_iterable(zip(labels, cells, strict=True))
-    remaining = arrays.data_of(_concatenate(*pieces, end)).data
+    remaining = arrays.data_of(arrays.concatenate(*pieces, end)).data
     while remaining:  # An unbuffered standard output may take only a part.
         remaining = remaining[file.write(remaining) :]
 
@@ -147,14 +141,14 @@ def _guard(keys: pa.Array) -> pa.Array:
     risky = pc.match_substring_regex(keys, _FORMULA)
     if risky.true_count:
         risky = pc.and_not(risky, pc.match_substring_regex(keys, _PLAIN_NUMBER))
-    return pc.if_else(risky, _concatenate(b"'", keys), keys) if risky.true_count else keys
+    return pc.if_else(risky, arrays.concatenate(b"'", keys), keys) if risky.true_count else keys
 
 
 def _quote(cells: pa.Array) -> pa.Array:
     needy = pc.match_substring_regex(cells, _NEEDS_QUOTES)
     if not needy.true_count:
         return cells
-    quoted = _concatenate(b'"', pc.replace_substring(cells, '"', '""'), b'"')
+    quoted = arrays.concatenate(b'"', pc.replace_substring(cells, '"', '""'), b'"')
     return pc.if_else(needy, quoted, cells)
 
 
@@ -171,7 +165,7 @@ def _json(keys: pa.Array) -> pa.Array:
     is_text = arrays.as_text(keys) is not keys
     odd = r'["\\\x00-\x1f]' if is_text else r'["\\]|[^ -~]'
     escaped = arrays.rewrite(keys, pc.match_substring_regex(keys, odd), _escape_json)
-    return _concatenate(b'"', escaped, b'"')
+    return arrays.concatenate(b'"', escaped, b'"')
 
 
 def _escape_json(key: bytes) -> bytes:

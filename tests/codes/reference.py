@@ -6,6 +6,7 @@ import numpy as np
 
 import robustgray
 
+KINDS = [(i, c) for i in ("expander", "polar") for c in ("linear", "general")]
 HAMMING = [
     [1, 0, 0, 0, 1, 1, 0],
     [0, 1, 0, 0, 1, 0, 1],

@@ -11,10 +11,8 @@ import pytest
 
 import robustgray
 from codes import reference
-from codes.reference import HAMMING, TableCode, noisy
+from codes.reference import HAMMING, KINDS, TableCode, noisy
 from robustgray import _linear_path, _posterior, _propose
-
-KINDS = [(i, c) for i in ("expander", "polar") for c in ("linear", "general")]
 
 
 def brute_force(code, count, flip_zero, flip_one):

@@ -12,10 +12,9 @@ from hypothesis import strategies as st
 
 import robustgray
 from codes import reference
-from codes.reference import HAMMING, TableCode
+from codes.reference import HAMMING, KINDS, TableCode
 
 SIZES = [1, 20, 96, 97, 1000, 10**6, 2 * 10**8, 10**9, 10**13]
-KINDS = [(i, c) for i in ("expander", "polar") for c in ("linear", "general")]
 CODE = robustgray.gray_code(1000)
 
 

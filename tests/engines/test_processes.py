@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import pytest
 
@@ -30,13 +31,19 @@ def with_assassin(folder):
     return os.environ | {"PYTHONPATH": str(folder / "site")}
 
 
-@pytest.fixture(scope="module")
-def dask():
+@contextmanager
+def dask_cluster():
     from distributed import LocalCluster
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster:
         yield ["--runner=DaskRunner", f"--dask_client_address={cluster.scheduler_address}"]
+
+
+@pytest.fixture(scope="module")
+def dask():
+    with dask_cluster() as options:
+        yield options
 
 
 @pytest.fixture
@@ -89,14 +96,9 @@ def test_a_worker_s_error_is_one_message(tmp_path, request, engine):
 
 
 def test_dask_replaces_a_killed_worker(check_engine, tmp_path, monkeypatch):
-    from distributed import LocalCluster
-
     monkeypatch.setenv("PYTHONPATH", with_assassin(tmp_path)["PYTHONPATH"])
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster:
-        check_engine(
-            ["--runner=DaskRunner", f"--dask_client_address={cluster.scheduler_address}"], 2
-        )
+    with dask_cluster() as options:
+        check_engine(options, 2)
     assert (tmp_path / "killed").exists()
 
 

@@ -1,6 +1,5 @@
 """A throw-away release against the true counts. Nothing that this computes is private."""
 
-import os
 import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
@@ -60,7 +59,7 @@ def evaluate(
         file = ReleaseFile(job.output)
         bound = file.footer.privacy.max_contributions
         keys, true, kept = exact_counts(inputs, job, bound)
-        absent = np.setdiff1d(coins.words(_ABSENT_KEYS, os.urandom), keys)
+        absent = np.setdiff1d(coins.words(_ABSENT_KEYS, coins.secure_source()), keys)
         estimate, low, high = Estimator(file).of_fingerprints(np.r_[keys, absent], 0.95)
         file.close()
     true, kept = (np.r_[counts, np.zeros(len(absent), np.int64)] for counts in (true, kept))

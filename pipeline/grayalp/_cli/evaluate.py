@@ -83,7 +83,6 @@ def _draw_bands(figure: Any, bands: list["Band"], setting: str) -> None:
     axes.set_xticks(places, [_label(band) for band in bands], rotation=35, ha="right")
     if max(band.error for band in bands) > 20 * max(band.noise for band in bands):
         axes.set_yscale("symlog", linthresh=1)
-    axes.autoscale_view()
     axes.set(xlabel="true count", ylabel="mean absolute error")
     axes.set_title(f"Error at {setting}. NOT PRIVATE: do not publish.")
     axes.legend()

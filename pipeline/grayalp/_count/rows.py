@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from grayalp._arrays import Ints, Words, to_arrow, to_numpy
 from grayalp._hashing import fingerprints
+from grayalp._keys.arrays import decoded
 from grayalp._privacy.bounding import SATURATED
 from grayalp._read import Records
 
@@ -28,9 +29,7 @@ def from_records(records: Records, hash_seed: int, with_names: bool) -> pa.Table
 
 
 def _binary(column: pa.Array) -> pa.Array:
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary.take(column.indices)
-    return column.cast(pa.binary())
+    return decoded(column).cast(pa.binary())
 
 
 def keys_of(rows: pa.Table) -> Words:

@@ -1,7 +1,6 @@
 """A whole build from files: check, record, run, report, clean up."""
 
 import logging
-import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from grayalp import _errors, _ledger, _read
 from grayalp._errors import Error, UsageError
-from grayalp._job.job import Job, new_job, unwritable
+from grayalp._job.job import Job, new_job, resolved, unwritable
 from grayalp._job.logs import quiet
 from grayalp._job.staging import Staging
 from grayalp._job.storage import files_for, is_remote
@@ -42,9 +41,8 @@ def build(
     job = new_job(settings, output, driven=True, local=local)
     size = _LOCAL_SPLIT_BYTES if local else _CLUSTER_SPLIT_BYTES
     splits = _read.plan(inputs, settings, files_for(inputs), size)
-    for path in {split.path for split in splits}:
-        if job.output == (path if is_remote(path) else os.path.realpath(path)):
-            raise UsageError(f"--output {output} is one of the inputs. Write it somewhere else.")
+    if job.output in map(resolved, {split.path for split in splits}):
+        raise UsageError(f"--output {output} is one of the inputs. Write it somewhere else.")
     if early and early.is_dry_run:
         early.run(job, splits)
         return None
@@ -95,7 +93,7 @@ def _run(runner: "Runner", job: Job, splits: list[Split], staging: Staging) -> D
     manifest = staging.committed("manifest")
     if all(entry["empty"] for entry in manifest):
         _LOG.warning("No record was counted, so the release is all noise.")
-    return sum((Dropped(*entry["dropped"]) for entry in manifest), Dropped(0, 0, 0))
+    return sum((Dropped(*entry["dropped"]) for entry in manifest), Dropped())
 
 
 def _cause(error: Exception, staging: Staging) -> Error:

@@ -6,6 +6,7 @@ import secrets
 from dataclasses import dataclass
 
 from grayalp._errors import Error, UsageError
+from grayalp._files import local_path
 from grayalp._job.storage import is_remote, storage_for
 from grayalp._privacy.plan import make_plan
 from grayalp._settings import Settings
@@ -39,11 +40,11 @@ def new_job(settings: Settings, output: str, *, driven: bool, local: bool = Fals
     bound = settings.max_contributions
     make_plan(settings, bound if isinstance(bound, int) else 1)
 
-    output = _resolved(output, "--output")
+    if output.endswith("/"):
+        raise UsageError(f"--output {output} names a folder. A release is one file: add its name.")
+    output = resolved(output)
     folder, name = posixpath.split(output)
-    staging = (
-        _resolved(settings.staging.rstrip("/") or "/", "--staging") if settings.staging else folder
-    )
+    staging = resolved(settings.staging.rstrip("/") or "/") if settings.staging else folder
     _check_places(output, folder, staging)
     if not settings.overwrite and storage_for(output).exists(output):
         raise Error(
@@ -69,12 +70,9 @@ def unwritable(job: Job, cause: OSError) -> Error:
     )
 
 
-def _resolved(path: str, flag: str) -> str:
-    if path.endswith("/") and flag == "--output":
-        raise UsageError(f"--output {path} names a folder. A release is one file: add its name.")
-    # Through a symbolic link, the file that it leads to is replaced and the link is kept.
-    local = os.path.expanduser(path.removeprefix("file://"))
-    return path if is_remote(path) else os.path.realpath(local)
+def resolved(path: str) -> str:
+    """Through a symbolic link, the file that it leads to is replaced and the link is kept."""
+    return path if is_remote(path) else os.path.realpath(local_path(path))
 
 
 def _check_places(output: str, folder: str, staging: str) -> None:

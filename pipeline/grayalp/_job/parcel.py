@@ -75,7 +75,7 @@ class Unpacker:
     def __init__(self, parcels: Iterable[bytes]) -> None:
         self._parcels = parcels
         self.bounds: set[int] = set()
-        self.dropped = Dropped(0, 0, 0)
+        self.dropped = Dropped()
 
     def __iter__(self) -> Iterator[pa.Table]:
         with ExitStack() as stack:

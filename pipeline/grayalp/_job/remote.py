@@ -7,7 +7,6 @@ Beam's `rename`; its `copy` will not do, because on S3 that returns its errors a
 
 import builtins
 import glob
-import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, BinaryIO, cast
@@ -15,7 +14,7 @@ from typing import Any, BinaryIO, cast
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
-from grayalp._files import FileInfo, LocalFiles
+from grayalp._files import WILDCARD, FileInfo, LocalFiles
 from grayalp._job.storage import is_remote
 
 
@@ -54,7 +53,7 @@ class BeamFiles(LocalFiles):
         if pattern.endswith("/"):
             return []
         found = _match(pattern)
-        if re.search(r"[*?\[]", pattern) and "**" not in pattern:  # It may match folders too.
+        if WILDCARD.search(pattern) and "**" not in pattern:  # It may match folders too.
             found += _match(pattern + "/**")
         return [FileInfo(file.path, file.size_in_bytes) for file in found]
 

@@ -33,7 +33,6 @@ from grayalp._store import rows as stored
 Keyed = tuple[int, bytes]  # A plain int: Beam has merged numpy integers wrongly as keys.
 Grouped = tuple[int, Iterable[bytes]]
 
-NOTHING_DROPPED = Dropped(0, 0, 0)
 # A worker sends its totals on when they reach this size. Its hash table is then 256 MiB.
 TALLY_BYTES = 128 << 20
 _BUCKET_BYTES = 128 << 10  # Rows with units wait until parcels are this large: each costs 0.1 ms.
@@ -65,7 +64,7 @@ class Totalling(Stage):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self.bound = 0 if self.settings.privacy_unit else 1
-        self.dropped = NOTHING_DROPPED
+        self.dropped = Dropped()
         self.packer = parcel.Packer(Staging(job).new_spill if job.spills else None)
         self._tally = new_tally(self.settings.top_keys)
 
@@ -76,7 +75,7 @@ class Totalling(Stage):
 
     def finish(self) -> Iterator[Keyed]:
         yield from self._flush()
-        if self.dropped != NOTHING_DROPPED:
+        if self.dropped != Dropped():
             yield 0, parcel.note(self.bound, self.dropped)
 
     def _flush(self) -> Iterator[Keyed]:
@@ -172,7 +171,7 @@ class SeedShards(Stage):
 
     def process(self, bound: int, /) -> Iterator[Keyed]:
         for shard in range(self.settings.shards):
-            yield shard, parcel.note(bound, NOTHING_DROPPED)
+            yield shard, parcel.note(bound, Dropped())
 
 
 class Privatise(Stage):

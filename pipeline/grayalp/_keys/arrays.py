@@ -118,3 +118,16 @@ def as_text(array: pa.Array) -> pa.Array:
     except pa.ArrowInvalid:
         return array
     return text
+
+
+def printed(array: pa.Array) -> pa.Array:
+    """Each value as Arrow prints it, in a large_binary array."""
+    return array.cast(pa.large_string()).view(pa.large_binary())
+
+
+def concatenate(*pieces: pa.Array | bytes) -> pa.Array:
+    """Join row by row; a null in any piece gives a null."""
+    import pyarrow.compute as pc
+
+    operands = [scalar(piece) if isinstance(piece, bytes) else piece for piece in pieces]
+    return pc.binary_join_element_wise(*operands, scalar(b""))

@@ -76,14 +76,10 @@ def _spell(column: pa.Array) -> pa.Array:
         return spell_integers(column)
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
         return _spell_times(column)
-    printed = _printed(column)
+    printed = arrays.printed(column)
     if pa.types.is_decimal(kind):  # Arrow prints the smallest ones with an exponent.
         return arrays.rewrite(printed, pc.match_substring(printed, "E"), _without_exponent)
     return printed
-
-
-def _printed(column: pa.Array) -> pa.Array:
-    return column.cast(pa.large_string()).view(pa.large_binary())
 
 
 def _spell_uuid(value: bytes) -> bytes:
@@ -98,11 +94,7 @@ def _spell_times(column: pa.Array) -> pa.Array:
     """As `isoformat` does, whatever the unit: a fraction of 0, 6 or 9 digits, and zones in UTC."""
     unit, zoned = column.type.unit, getattr(column.type, "tz", None)
     distinct = (column.view(pa.timestamp(unit)) if zoned else column).dictionary_encode()
-    text = pc.replace_substring(_printed(distinct.dictionary), " ", "T")
-    text = _append(text, _NANOSECOND_PADDING[unit])
+    text = pc.replace_substring(arrays.printed(distinct.dictionary), " ", "T")
+    text = arrays.concatenate(text, _NANOSECOND_PADDING[unit])
     text = pc.replace_substring_regex(text, r"(\.000000)?000$", "", max_replacements=1)
-    return (_append(text, b"+00:00") if zoned else text).take(distinct.indices)
-
-
-def _append(text: pa.Array, suffix: bytes) -> pa.Array:
-    return pc.binary_join_element_wise(text, arrays.scalar(suffix), arrays.scalar(b""))
+    return (arrays.concatenate(text, b"+00:00") if zoned else text).take(distinct.indices)

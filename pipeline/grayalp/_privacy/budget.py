@@ -1,6 +1,6 @@
 """How a release's ε is split. The parts add up to exactly the whole."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from fractions import Fraction
 
 _NONE = Fraction(0)
@@ -19,15 +19,11 @@ class Budget:
 
 def split(epsilon: Fraction, *, auto_bound: bool, threshold: bool, top_keys: bool) -> Budget:
     """Fixed public shares for the stages in use. The counts get the rest."""
-    others = Budget(
-        counts=_NONE,
-        sizing=epsilon / 100,
-        bound=epsilon / 10 if auto_bound else _NONE,
-        heavy=epsilon / 5 if threshold else _NONE,
-        names=epsilon / 5 if top_keys else _NONE,
-    )
-    parts = astuple(others)[1:]
-    return Budget(epsilon - sum(parts), *parts)
+    sizing = epsilon / 100
+    bound = epsilon / 10 if auto_bound else _NONE
+    heavy = epsilon / 5 if threshold else _NONE
+    names = epsilon / 5 if top_keys else _NONE
+    return Budget(epsilon - sizing - bound - heavy - names, sizing, bound, heavy, names)
 
 
 def exact(number: float) -> Fraction:

@@ -36,9 +36,10 @@ def blocks(
         names = _starts(to_numpy(named["key"], np.uint64), shards, count)
     for block, bits in enumerate(noisy.table):
         row = {"shard": [shard], "block": [block], "bits": [bits.tobytes()]}
-        entries = slice(stored[block], stored[block + 1])
-        row["fingerprints"] = _one_list(to_arrow(noisy.stored_fingerprints[entries]))
-        row["counts"] = _one_list(to_arrow(noisy.stored_counts[entries]))
+        if "fingerprints" in columns.names:
+            entries = slice(stored[block], stored[block + 1])
+            row["fingerprints"] = _one_list(to_arrow(noisy.stored_fingerprints[entries]))
+            row["counts"] = _one_list(to_arrow(noisy.stored_counts[entries]))
         if named is not None:
             here = named["name"][names[block] : names[block + 1]].combine_chunks()
             row["names"] = _one_list(here.sort())  # Byte order, which tells nothing of counts.
