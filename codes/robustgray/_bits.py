@@ -4,12 +4,10 @@ In every form, position i of a word is bit i % 64 of limb i // 64, which is bit 
 """
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, SupportsIndex, cast
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
 Bits = NDArray[np.uint8]
@@ -20,17 +18,6 @@ Floats = NDArray[np.float64]
 # numba turns uint64 combined with a plain integer into a float, so kernels use these.
 ZERO = np.uint64(0)
 ONE = np.uint64(1)
-
-
-def _popcount(context: Any, limb: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return types.int64(types.uint64), emit
-
-
-popcount = cast(Callable[[Any], int], intrinsic(_popcount))
-"""The number of ones in a limb. Only kernels can call it."""
 
 
 def limb_count(length: int) -> int:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustgray._bits import Limbs, from_integers, popcount
+from robustgray._bits import Limbs, from_integers
 from robustgray._gf2 import eliminate
-from robustgray._jit import kernel
+from robustgray._jit import kernel, popcount
 
 
 class Distance(NamedTuple):

@@ -6,8 +6,8 @@ in which one or two of those could be wrong.
 
 import numpy as np
 
-from robustgray._bits import ONE, ZERO, Ints, Limbs, popcount
-from robustgray._jit import kernel
+from robustgray._bits import ONE, ZERO, Ints, Limbs
+from robustgray._jit import kernel, popcount
 
 
 @kernel

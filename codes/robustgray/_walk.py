@@ -10,8 +10,8 @@ to that of m + 1, flipping the positions where they differ in ascending order. T
 
 import numpy as np
 
-from robustgray._bits import ONE, ZERO, Ints, Limbs, popcount
-from robustgray._jit import kernel
+from robustgray._bits import ONE, ZERO, Ints, Limbs
+from robustgray._jit import kernel, popcount
 
 
 @kernel

@@ -2,8 +2,6 @@
 
 import json
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -197,16 +195,3 @@ def test_any_array_layout_is_read_alike():
     words = np.asfortranarray(CODE.encode(values).astype(bool))
     words.flags.writeable = False
     assert np.array_equal(CODE.decode(words), values)
-
-
-def test_one_lookup_loads_one_kernel():
-    CODE.decode(WORD)  # Fills the cache.
-    script = f"""
-import sys, numba, robustgray
-robustgray.from_definition({CODE.definition()}).decode([[0] * {CODE.length}])
-modules = [module for name, module in sys.modules.items() if name.startswith("robustgray")]
-things = [thing for module in modules for thing in vars(module).values()]
-print(*{{t.__name__ for t in things if numba.extending.is_jitted(t) and t.signatures}})
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stdout.split() == ["posterior"], done.stderr

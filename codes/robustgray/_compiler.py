@@ -1,0 +1,89 @@
+"""All use of numba. `_jit` imports this only when a kernel is to run as machine code."""
+
+import os
+import stat
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, event
+from numba.extending import lower_builtin, type_callable
+
+from robustgray import _jit
+
+
+def dispatcher(function: Callable[..., Any]) -> Any:
+    """numba's version of a function. It compiles on its first call, and caches the result."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # Neither the package nor the home folder is writable.
+        if folder := _private_temporary_folder():
+            numba.config.CACHE_DIR = folder
+            compiled.enable_caching()
+    return compiled
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    """Whether numba's cache seems to hold this function. A wrong guess costs only time."""
+    folder, source = dispatcher(function).stats.cache_path, Path(function.__code__.co_filename)
+    if folder is None:
+        return False
+    name = f"{source.stem}.{function.__qualname__}-{function.__code__.co_firstlineno}"
+    python = f"py{sys.version_info.major}{sys.version_info.minor}{getattr(sys, 'abiflags', '')}"
+    try:
+        return Path(folder, f"{name}.{python}.nbi").stat().st_mtime >= source.stat().st_mtime
+    except OSError:
+        return False
+
+
+def _private_temporary_folder() -> str | None:
+    """A folder that only this user can write: cached kernels are code, and will be run."""
+    try:
+        folder = os.path.join(tempfile.gettempdir(), f"robustgray-kernels-{os.getuid()}")
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+        status = os.lstat(folder)
+    except (OSError, AttributeError):
+        return None
+    ours = status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700
+    return folder if ours and os.access(folder, os.W_OK) else None
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        while _jit.compile_listeners:  # numba compiles in one thread at a time.
+            _jit.compile_listeners.pop(0)()
+
+    def on_end(self, _: object) -> None:
+        """numba requires this method."""
+
+
+def _instruction(
+    function: Callable[[Any], Any], result: Any, emit: Callable[[Any, Any], Any]
+) -> None:
+    """In machine code, replace a function of one uint64 by what `emit` writes."""
+    type_callable(function)(lambda context: lambda argument: result(types.uint64))
+    lower_builtin(function, types.uint64)(
+        lambda context, builder, signature, arguments: emit(builder, arguments[0])
+    )
+
+
+def _emit_prefetch(builder: Any, address: Any) -> None:
+    pointer, flag = cgutils.voidptr_t, ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    # The flags mean: for writing, into every level of the cache, and data rather than code.
+    builder.call(function, [builder.inttoptr(address, pointer), flag(1), flag(3), flag(1)])
+
+
+event.register("numba:compile", _Announcer())
+_instruction(_jit.popcount, types.int64, lambda builder, limb: builder.ctpop(limb))
+_instruction(
+    _jit.trailing_zeros, types.int64, lambda builder, limb: builder.cttz(limb, cgutils.false_bit)
+)
+_instruction(_jit.prefetch, types.void, _emit_prefetch)
