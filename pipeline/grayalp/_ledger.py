@@ -4,39 +4,70 @@ import fcntl
 import json
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from decimal import Decimal
+from decimal import MAX_PREC, Context, Decimal, InvalidOperation, localcontext
 from typing import Any, BinaryIO
 
 from grayalp._errors import Error, UsageError
 from grayalp._settings import Settings
+
+_LOG = logging.getLogger("grayalp")
+_EXACT = Context(MAX_PREC, Emin=-999_999, Emax=999_999, clamp=0, traps=[InvalidOperation])
+_MOST_PLACES = 1000  # An entry of 1e-999999999 would make an exact sum enormous.
+_LARGE_DELTA = Decimal("0.01")
 
 
 def reserve(settings: Settings, release_id: str, output: str) -> None:
     """Record the release's ε before any work, or refuse it if that would pass the budget."""
     if settings.ledger is None:
         return
-    epsilon, budget = Decimal(repr(settings.epsilon)), Decimal(repr(settings.budget))
-    with _locked(settings.ledger) as file:
-        entries = _entries(file, settings.ledger)
-        spent = sum((entry["epsilon"] for entry in entries), Decimal(0))
+    # The caller's own decimal context may round, so sums are made in one that never does.
+    with localcontext(_EXACT), _locked(settings.ledger) as file:
+        path = os.path.abspath(file.name)
+        epsilon, budget = Decimal(repr(settings.epsilon)), Decimal(repr(settings.budget))
+        if not file.seek(0, os.SEEK_END):
+            _LOG.warning(
+                "Starting a new ledger at %s, with nothing spent. If you meant to go on with an "
+                "existing one, give its absolute path.",
+                path,
+            )
+        entries = _entries(file, path)
+        spent = _total(entries, "epsilon")
         if spent + epsilon > budget:
             raise Error(
-                f"{settings.ledger} records ε = {spent} spent of a --budget of {budget}, so a "
+                f"{path} records ε = {spent} spent of a --budget of {budget}, so a "
                 f"release at ε = {epsilon} is refused. What is left is {max(budget - spent, 0)}: "
                 "lower --epsilon to that, or use a release that you already have."
             )
         unit = settings.privacy_unit
         if any(entry.get("unit", unit) != unit for entry in entries):
-            logging.getLogger("grayalp").warning(
+            _LOG.warning(
                 "%s also records releases with another --privacy-unit, or none. Their ε adds up "
                 "for a person only if each release protects that whole person.",
-                settings.ledger,
+                path,
             )
         cost = {"epsilon": settings.epsilon, "delta": settings.delta or 0}
         _append(file, release_id, {**cost, "unit": unit, "output": output})
+        delta = _total(entries, "delta") + Decimal(repr(settings.delta or 0))
+        _report(path, f"ε = {spent + epsilon} of {budget}", delta)
+
+
+def _total(entries: Iterable[Mapping[str, Any]], name: str) -> Decimal:
+    return Decimal(sum(entry.get(name) or 0 for entry in entries))
+
+
+def _report(path: str, epsilon: str, delta: Decimal) -> None:
+    _LOG.info("With this release, %s records %s, and δ = %g.", path, epsilon, delta)
+    if delta > _LARGE_DELTA:
+        _LOG.warning(
+            "The releases in %s add up to δ = %g, which is over %s. δ bounds the chance that a "
+            "key of one person is named. Use a smaller --delta, or drop --top-keys.",
+            path,
+            delta,
+            _LARGE_DELTA,
+        )
 
 
 def refund(settings: Settings, release_id: str) -> None:
@@ -69,16 +100,23 @@ def _entries(file: BinaryIO, path: str) -> list[dict[str, Any]]:
             entry = json.loads(line, parse_float=Decimal, parse_int=Decimal)
             if entry.get("refunded") is True:
                 refunded.add(str(entry["release"]))
-            elif isinstance(entry["epsilon"], Decimal) and 0 <= entry["epsilon"] < 10**9:
+            elif _is_cost(entry["epsilon"]) and _is_cost(entry.get("delta") or Decimal(0)):
                 entries.append(entry)
             else:
                 raise ValueError
         except (ValueError, ArithmeticError, KeyError, AttributeError, RecursionError):
             raise Error(
                 f"line {number} of the ledger {path} is not an entry, so what has been spent is "
-                'unknown. Mend it: an entry is one JSON object with a number for "epsilon".'
+                'unknown. Mend it: an entry is one JSON object with a number for "epsilon", '
+                'and optionally one for "delta".'
             ) from None
     return [entry for entry in entries if str(entry.get("release")) not in refunded]
+
+
+def _is_cost(value: object) -> bool:
+    if not isinstance(value, Decimal):
+        return False
+    return 0 <= value < 10**9 and abs(int(value.as_tuple().exponent)) <= _MOST_PLACES
 
 
 def _append(file: BinaryIO, release_id: str, entry: Mapping[str, object]) -> None:

@@ -291,3 +291,30 @@ def test_a_plan_finds_the_epsilon_for_an_error(cli):
     assert plan(f"--epsilon={found['epsilon'] * 0.9}")["expected_error"]["projected"]["mean"] > 20
     for arguments in (["--error=0.001"], [], ["--epsilon=1", "--keys=9", "--records=3"]):
         assert cli("plan", *arguments).status == 2
+
+
+@pytest.mark.parametrize("option", ["--privacy-unit", "--count-column"])
+def test_two_columns_for_an_option_that_takes_one_are_refused(cli, log, option):
+    done = cli(*BUILD, "--epsilon=1", option, "user", f"{option}=n", "--max-contributions=1")
+    assert (done.status, os.listdir()) == (2, ["log.csv"])
+    assert f"{option} takes one column, and was given 'user' and 'n'" in done.err
+
+
+def test_a_repeated_list_adds_up(cli, before_noise):
+    Path("log.csv").write_text("url\nNA\nnull\n-\n /A\n/a\n")
+    nulls = ["--null-values=NA,-", "--null-values=null"]
+    done = cli(*BUILD, "--epsilon=1", *nulls, "--normalize=casefold", "--normalize=strip")
+    assert "different values" not in done.err
+    assert (before_noise(), before_noise(["/a"])) == ([2], {"/a": 2})
+
+
+def test_any_other_repeated_option_keeps_its_last_value_and_says_so(cli, log):
+    repeated = ["--epsilon=3", "--epsilon=2", "--shards=1", "--shards=1"]
+    done = cli(*BUILD, *repeated, "--overwrite", "--no-overwrite")
+    notices = [line for line in done.err.splitlines() if "different values" in line]
+    assert sorted(notices) == [
+        "--epsilon is given with different values. The last is used: '2'",
+        "--overwrite is given with different values. The last is used: --no-overwrite",
+    ]
+    assert grayalp.open("out.parquet").epsilon == 2
+    assert "'0.8'" in cli("query", "out.parquet", "a", "--confidence=0.9", "--confidence=0.8").err

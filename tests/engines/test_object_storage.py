@@ -142,3 +142,10 @@ def test_missing_objects_and_buckets_get_a_message(s3, cli):
         assert done.status == 1
         assert words in done.err
     assert "cannot open" in cli("query", f"{s3.url}/none", "a").err
+
+
+def test_staging_beside_the_output_gets_a_warning(s3, caplog):
+    s3.build(staging=f"{s3.url}/private")
+    assert "--staging" not in caplog.text
+    s3.build(overwrite=True)
+    assert "versioned bucket" in caplog.text

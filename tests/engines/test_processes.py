@@ -114,3 +114,26 @@ def test_a_killed_local_worker_leaves_the_old_release_and_a_rerun_works(tmp_path
     assert (output.read_bytes(), os.listdir(folder)) == (old, [output.name])
     assert run_process(*command, *PROCESSES, env=environment).status == 0
     assert grayalp.open(output).epsilon == 2
+
+
+def test_a_dask_cluster_inside_this_process_is_refused(tmp_path):
+    """Its tasks share one list of outputs."""
+    import apache_beam as beam
+    from apache_beam.options.pipeline_options import PipelineOptions
+    from apache_beam.runners.dask.dask_runner import DaskRunner
+    from distributed import LocalCluster
+
+    from grayalp._job import graph
+    from grayalp.beam import BuildRelease
+
+    ledger = {"ledger": tmp_path / "ledger", "budget": 1}
+    with LocalCluster(processes=False, host="127.0.0.1", dashboard_address=None) as cluster:
+        address = f"--dask_client_address={cluster.scheduler_address}"
+        with pytest.raises(grayalp.Error, match="processes=True"):
+            build_counts(tmp_path, {}, beam_options=["--runner=DaskRunner", address], **ledger)
+        source = beam.Pipeline(DaskRunner(), PipelineOptions([address])) | beam.Create(["a"])
+        with pytest.raises(grayalp.Error, match="processes=True"):
+            _ = source | BuildRelease(tmp_path / "out", epsilon=1, **ledger)
+        with cluster.get_client() as client, pytest.raises(grayalp.Error, match="processes=True"):
+            client.submit(graph._Run(None, None).start_bundle).result()
+    assert not (tmp_path / "ledger").exists()

@@ -102,7 +102,7 @@ def test_a_hot_key_leaves_a_worker_as_one_small_parcel(tmp_path):
 def test_no_parcel_passes_the_cap():
     rows = pa.table({"key": np.arange(10**6, dtype=np.uint64)})
     parcels = [data for _, data in parcel.Packer(None).pack([(0, rows)], 1)]
-    assert max(map(len, parcels)) <= parcel.MAX_BYTES + 8
+    assert max(map(len, parcels)) <= parcel.MAX_BYTES + parcel._HEADER.size
     assert pa.concat_tables(parcel.Unpacker(parcels)).sort_by("key") == rows
 
 
@@ -140,7 +140,7 @@ def test_the_transform_publishes_for_an_empty_input(tmp_path):
 def test_the_transform_refuses_streams_and_windows(tmp_path):
     source = beam.Pipeline(FnApiRunner()) | beam.Create(["a"])
     windowed = source | beam.WindowInto(beam.window.FixedWindows(60))
-    with pytest.raises(grayalp.Error, match="windows"):
+    with pytest.raises(grayalp.Error, match="as they were before the windowing"):
         _ = windowed | "windowed" >> BuildRelease(tmp_path / "out", epsilon=1)
     source.is_bounded = False
     with pytest.raises(grayalp.Error, match="unbounded"):

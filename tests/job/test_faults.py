@@ -183,10 +183,15 @@ def test_a_replay_cannot_replace_a_newer_release_or_leave_noise(tmp_path):
     assert ((tmp_path / "out").read_bytes(), os.listdir(tmp_path)) == (newer, ["out"])
 
 
-def test_a_pipeline_that_is_run_twice_publishes_once(tmp_path):
+def test_a_pipeline_that_is_run_twice_publishes_once(tmp_path, caplog):
     pipeline = beam.Pipeline(FnApiRunner())
     _ = pipeline | beam.Create(["a"]) | BuildRelease(tmp_path / "out", epsilon=1, shards=2)
     pipeline.run()
+    first = (tmp_path / "out").read_bytes()
+    assert "first release is kept" not in caplog.text
+    pipeline.run()
+    assert "first release is kept" in caplog.text
+    assert (tmp_path / "out").read_bytes() == first
     (tmp_path / "out").rename(tmp_path / "handed-out")
     with pytest.raises(Exception, match="ended already"):
         pipeline.run()
@@ -332,3 +337,25 @@ def test_the_old_release_outlives_a_fault_and_a_rerun_clears_up(tmp_path, fault)
     grayalp.build(source, tmp_path / "out", key="key", count_column="n", epsilon=1, overwrite=True)
     assert grayalp.open(tmp_path / "out").estimate("a") == pytest.approx(500, abs=200)
     assert sorted(os.listdir(tmp_path)) == ["in.parquet", "out"]
+
+
+def test_a_cancelled_job_cannot_publish_and_a_published_one_cannot_be_cancelled(tmp_path):
+    job = opened(tmp_path, driven=True)
+    assert Staging(job).cancel()
+    with pytest.raises(grayalp.Error, match="cancelled"):
+        list(stages.Merge(job).process((0, receipts(job))))
+    assert not (tmp_path / "out").exists()
+    job = opened(tmp_path, driven=True)
+    list(stages.Merge(job).process((0, receipts(job))))
+    (tmp_path / "out").unlink()
+    assert not Staging(job).cancel()
+
+
+def test_staging_shows_no_figure_and_no_error_text(tmp_path):
+    job = opened(tmp_path)
+    values = {"failure": ["InputError", "the count is 'ann@example.org'"], "manifest": [123456789]}
+    for name, value in values.items():
+        assert Staging(job).commit(name, value) == value
+    files = [Path(job.staging, name).read_bytes() for name in values]
+    assert not any(secret in data for data in files for secret in (b"example", b"123456789"))
+    assert len(files[0]) == len(files[1])

@@ -1,4 +1,6 @@
+import decimal
 import json
+import os
 import subprocess
 import sys
 
@@ -7,11 +9,14 @@ import pytest
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 import grayalp
+from grayalp import _ledger
 from grayalp._job import driver
 from grayalp._job.staging import Staging
+from grayalp._job.watch import Watch
+from grayalp._settings import Settings
 from grayalp._store import writer
 from grayalp.beam import BuildRelease
-from support import build_counts
+from support import build_counts, write_counts
 
 
 @pytest.fixture
@@ -75,6 +80,7 @@ def test_a_release_that_was_taken_away_before_the_job_failed_is_not_refunded(
 
 def test_a_mixture_of_units_is_pointed_out(tmp_path, spend, caplog):
     spend(0.1)
+    caplog.clear()
     spend(0.1)
     assert not caplog.text
     with open(tmp_path / "ledger", "a") as ledger:
@@ -85,7 +91,16 @@ def test_a_mixture_of_units_is_pointed_out(tmp_path, spend, caplog):
 
 @pytest.mark.parametrize(
     "line",
-    ['{"epsilon": 0.', '{"epsilon": -1}', '{"epsilon": NaN}', '{"epsilon": "1"}', "[]", "{}"],
+    [
+        '{"epsilon": 0.',
+        '{"epsilon": -1}',
+        '{"epsilon": NaN}',
+        '{"epsilon": "1"}',
+        "[]",
+        "{}",
+        '{"epsilon": 1e-99999999}',
+        '{"epsilon": 0, "delta": -1}',
+    ],
 )
 def test_a_damaged_ledger_is_not_taken_for_an_empty_one(tmp_path, spend, line):
     (tmp_path / "ledger").write_text(f'{{"epsilon": 0.1}}\n\n{line}')
@@ -128,3 +143,35 @@ _ledger.reserve(Settings(epsilon=1, ledger=sys.argv[1], budget=2), sys.argv[2], 
     ]
     assert sorted(job.wait() for job in jobs) == [0, 0, 1, 1]
     assert len(entries(tmp_path)) == 2
+
+
+def test_a_new_ledger_is_announced_and_each_build_reports_what_is_spent(cli):
+    write_counts("in.parquet", {"a": 1})
+    command = ["build", "in.parquet", "--key=key", "--epsilon=1", "--output=out", "--overwrite"]
+    command += ["--ledger=spent", "--budget=9", "--shards=1", "--top-keys", "--delta=0.01"]
+    first, second = cli(*command).err, cli(*command).err
+    assert f"new ledger at {os.path.abspath('spent')}" in first
+    assert "new ledger" not in second
+    assert "ε = 1.0 of 9.0, and δ = 0.01." in first
+    assert "over 0.01" not in first
+    assert "δ = 0.02, which is over 0.01" in second
+
+
+def test_sums_ignore_the_caller_s_decimal_context(tmp_path):
+    settings = Settings(epsilon=0.04, ledger=tmp_path / "ledger", budget=1)
+    with decimal.localcontext(prec=2, traps=[decimal.Inexact, decimal.FloatOperation]):
+        for release in range(25):
+            _ledger.reserve(settings, str(release), "out")
+        with pytest.raises(grayalp.Error, match="refused"):
+            _ledger.reserve(settings, "one more", "out")
+
+
+def test_an_interrupt_while_workers_are_stopped_refunds_no_release(tmp_path, spend, monkeypatch):
+    def interrupt(_):
+        (tmp_path / "release.parquet").rename(tmp_path / "handed-out")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Watch, "stop", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        spend(0.3)
+    assert len(entries(tmp_path)) == 1

@@ -35,7 +35,9 @@ class _Notices(logging.Handler):
 def run(arguments: list[str]) -> None:
     """Run one command, and exit with its status."""
     logger, notices = logging.getLogger("grayalp"), _Notices()
+    level = logger.level
     logger.addHandler(notices)
+    logger.setLevel(logging.INFO)
     try:
         grayalp(arguments, prog_name="grayalp")
     except (Error, OSError) as error:
@@ -44,6 +46,7 @@ def run(arguments: list[str]) -> None:
         sys.exit(2 if isinstance(error, UsageError) else 1)
     finally:
         logger.removeHandler(notices)
+        logger.setLevel(level)
 
 
 def main() -> None:

@@ -8,12 +8,12 @@ from typing import Any
 import click
 
 from grayalp import _config
-from grayalp._cli import display, options
+from grayalp._cli import display, options, repeats
 from grayalp._errors import ReleaseError, UsageError
 from grayalp._settings import Settings, as_path
 
 
-class JobCommand(click.Command):
+class JobCommand(repeats.Command):
     """Whatever follows `--` is for Beam."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

@@ -25,6 +25,15 @@ def _choice(name: str, text: str) -> Callable[[F], F]:
     return click.option(f"--{name}", type=click.Choice(CHOICES[name]), help=text)
 
 
+def _list(name: str, metavar: str, text: str) -> Callable[[F], F]:
+    """A list with commas. Given again, it grows."""
+
+    def joined(_context: click.Context, _option: click.Parameter, lists: list[str]) -> str | None:
+        return ",".join(lists) if lists else None
+
+    return click.option(name, multiple=True, callback=joined, metavar=metavar, help=text)
+
+
 def whole(text: str) -> int | float | str:
     """A count may be spelled 1e9 or 30,000. Anything else is left for `Settings` to judge."""
     if re.fullmatch(r"\d{1,3}(,\d{3})+", text):
@@ -58,13 +67,13 @@ table = _together(
     click.option("--columns", metavar="A,B", help="Column names of a file that has no header."),
     click.option("--encoding", metavar="E", help="Default: UTF-8, or as a byte-order mark says."),
     click.option("--skip-rows", type=int, metavar="N", help="Lines above the header."),
-    click.option("--null-values", metavar="A,B", help="Keys and units that mean 'missing'."),
+    _list("--null-values", "A,B", "Keys and units that mean 'missing'."),
     click.option("--on-bad-row", metavar="fail|skip", help="Default: fail."),
 )
 
 records = _together(
     click.option("--count-column", metavar="COLUMN", help="Each row stands for so many records."),
-    click.option("--normalize", metavar="nfc,casefold,strip", help="Applied to lookups too."),
+    _list("--normalize", "nfc,casefold,strip", "Applied to lookups too."),
 )
 
 mechanism = _together(

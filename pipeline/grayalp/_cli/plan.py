@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
-from grayalp._cli import display, options
+from grayalp._cli import display, options, repeats
 from grayalp._errors import UsageError
 from grayalp._settings import Settings, in_range
 
 _LARGEST = 10**15
 
 
-@click.command()
+@click.command(cls=repeats.Command)
 @options.mechanism
 @click.option("--error", type=float, metavar="X", help="Find the ε that gives this mean error.")
 @click.option("--keys", type=options.whole, metavar="N", help="Roughly, the distinct keys.")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from grayalp._cli import display, options
+from grayalp._cli import display, options, repeats
 from grayalp._errors import UsageError
 from grayalp._input_options import InputOptions
 from grayalp._release import Release, checked_confidence
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _TABLES = (".csv", ".tsv", ".jsonl")
 
 
-class _QueryCommand(click.Command):
+class _QueryCommand(repeats.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
             return super().parse_args(ctx, args)
@@ -99,7 +99,7 @@ def query(
         _output.write_results(answers(), output, parts=spelling.parts, exact=exact)
 
 
-@click.command()
+@click.command(cls=repeats.Command)
 @click.argument("file")
 @click.option("-n", type=int, metavar="N", help="Only the N largest. Default: every named key.")
 @options.answers
@@ -149,7 +149,9 @@ def _point_out_likely_slips(keys: tuple[str, ...], key_file: str | None, table: 
         )
 
 
-@click.command(short_help="Say who a release protects, and what error to expect.")
+@click.command(
+    cls=repeats.Command, short_help="Say who a release protects, and what error to expect."
+)
 @click.argument("file")
 @options.as_json
 @click.option("--verify", is_flag=True, help="Read the whole file, and check every checksum.")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from grayalp import _plotting
-from grayalp._cli import display, options
+from grayalp._cli import display, options, repeats
 from grayalp._errors import UsageError
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def _several(
     return click.option(name, multiple=True, callback=split, metavar=metavar, help=help_text)
 
 
-@click.command()
+@click.command(cls=repeats.Command)
 @_several(
     "--code",
     click.Choice(["expander", "polar", "unary", "binary", "reflected"]),

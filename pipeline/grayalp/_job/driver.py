@@ -56,18 +56,20 @@ def build(
         "Adding noise": settings.shards,
         "Writing": settings.shards,
     }
-    staging, published = Staging(job), False
+    staging, unpublished = Staging(job), True
     try:
         with staging.held():
             try:
+                unpublished = False
                 _warn(_run(early or _runner(()), job, splits, staging))
+            except BaseException:
+                unpublished = staging.cancel()
+                raise
             finally:
                 watch.stop()
-                published = staging.may_have_published()
     except BaseException as error:
-        # Only here is it certain that no worker can still publish: its folder is gone.
-        certain = local and not is_remote(job.output)
-        if certain and not published and not staging.may_have_published():
+        # On object storage, others may have read noisy shards from staging.
+        if unpublished and local and not is_remote(job.output):
             _ledger.refund(settings, job.release_id)
         if isinstance(error, OSError):
             raise unwritable(job, error) from error

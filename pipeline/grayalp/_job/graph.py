@@ -34,6 +34,9 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
     The elements are plain keys, or, with `key=`, dicts, Beam rows or Arrow batches. The options are
     those of `grayalp.build`. The result holds the output's path, once it is published.
 
+    Each element must arrive once, and a retry must see the same elements: no step before this one
+    may sample at random or read the clock.
+
     Applying it checks the output, spends from the ledger and makes the staging folder. It then
     publishes once, however often the pipeline is run.
     """
@@ -55,9 +58,12 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
         if not elements.windowing.is_default():
             raise UsageError(
                 "BuildRelease was given windows or triggers, and a release for each would spend ε "
-                "each time. Apply beam.WindowInto(beam.window.GlobalWindows()) first."
+                "each time. Apply it to the records as they were before the windowing. Do not put "
+                "them back into the global window: a record in several windows would be counted "
+                "once for each."
             )
         refuse_template(elements.pipeline.options)
+        refuse_shared_dask(elements.pipeline.options)
         job = new_job(self._settings, self._output, driven=False)
         if not elements.pipeline.options.view_as(TestOptions).dry_run:
             _ledger.reserve(job.settings, job.release_id, job.output)
@@ -79,6 +85,28 @@ def refuse_template(options: Any) -> None:
             "a release cannot be built from a classic template: each launch would spend ε with "
             "no check of the output or the ledger. Drop --template_location."
         )
+
+
+def refuse_shared_dask(options: Any) -> None:
+    """Before any work. Each task checks again, for a cluster that the options do not name."""
+    if dask := sys.modules.get("apache_beam.runners.dask.dask_runner"):
+        _refuse_in_process(options.view_as(dask.DaskOptions).address or "")
+
+
+def _refuse_in_process(dask_address: str) -> None:
+    if dask_address.startswith("inproc://"):
+        raise UsageError(
+            "on a Dask cluster inside this process, Beam's tasks share one list of outputs, so "
+            "records would be counted many times. Use LocalCluster(processes=True)."
+        )
+
+
+def _dask_worker_address() -> str:
+    """Empty unless this task runs on Dask."""
+    try:
+        return str(sys.modules["distributed"].get_worker().address)
+    except (KeyError, ValueError):
+        return ""
 
 
 def release(source: beam.PCollection, job: Job, count: type[stages.Counting]) -> beam.PCollection:
@@ -118,6 +146,7 @@ class _Run(beam.DoFn):  # type: ignore[misc]
         self._make = stage
 
     def start_bundle(self) -> None:
+        _refuse_in_process(_dask_worker_address())
         self._stage = self._make(self._job)
 
     def process(self, element, **arguments):  # type: ignore[no-untyped-def]

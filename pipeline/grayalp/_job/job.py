@@ -1,5 +1,6 @@
 """One run of the job: its settings, its identity, and the checks that come before any work."""
 
+import logging
 import os
 import posixpath
 import secrets
@@ -24,6 +25,7 @@ class Job:
     release_id: str  # Public. Tells a retried merge that the published file is its own.
     hash_seed: int  # Public.
     sampling_seed: int  # See `_privacy.bounding`. Never published.
+    staging_key: bytes  # Encrypts the exact figures and error messages that are kept in staging.
 
     @property
     def staging(self) -> str:
@@ -51,6 +53,14 @@ def new_job(settings: Settings, output: str, *, driven: bool, local: bool = Fals
             f"{output} already exists. Choose another --output, or add --overwrite. A second "
             "release of the same data spends ε again, even if it replaces the first."
         )
+    if is_remote(output) and not settings.staging:
+        logging.getLogger("grayalp").warning(
+            "No --staging is given, so this job's working files go beside %s. Whoever can read "
+            "them may see a second noisy version of the counts, which spends ε again, and a "
+            "versioned bucket keeps them after they are deleted. If others can read this bucket, "
+            "give a private --staging.",
+            output,
+        )
     return Job(
         settings=settings,
         output=output,
@@ -60,6 +70,7 @@ def new_job(settings: Settings, output: str, *, driven: bool, local: bool = Fals
         release_id=secrets.token_hex(12),
         hash_seed=secrets.randbits(32),
         sampling_seed=secrets.randbits(32),
+        staging_key=secrets.token_bytes(32),
     )
 
 

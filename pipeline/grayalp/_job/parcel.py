@@ -13,7 +13,7 @@ from functools import cache
 
 import pyarrow as pa
 
-from grayalp._errors import Error
+from grayalp._privacy.delivery import Receiver, Sender, Stamp
 from grayalp._read import Dropped
 
 MAX_BYTES = 2 << 20  # Flink refuses very large records. One row may pass this: keys reach 1 MiB.
@@ -21,21 +21,22 @@ SPILL_BYTES = 4 << 10  # Smaller tables are not worth a trip to a file.
 
 _COLUMNS = {"key": pa.uint64(), "unit": pa.binary(), "name": pa.binary(), "count": pa.int64()}
 _NOTE, _INLINE, _SPILLED = range(3)
-# Kind, a bit for each column, and the bound that the rows obey (0 before bounding). Eight bytes, so
-# that the rows after it stay aligned.
-_HEADER = struct.Struct("<HHI")
+# The kind, a bit for each column, and the stamp: bound, sender, serial and number of sources. The
+# sources follow. All of it is a multiple of eight bytes, so that the rows after it stay aligned.
+_HEADER = struct.Struct("<HHI16sII")
 _DROPPED = struct.Struct("<3q")
 _PLACE = struct.Struct("<2q")  # Offset and length. The file's path follows.
 
 
 class Packer:
-    """For one bundle. `new_spill` makes an empty private file and gives its path."""
+    """Packs the parcels of one bundle. `new_spill` makes a private file and gives its path."""
 
     def __init__(self, new_spill: Callable[[], str] | None) -> None:
+        self.sender = Sender()
         self._new_spill = new_spill and cache(new_spill)
 
     def pack(self, parts: Iterable[tuple[int, pa.Table]], bound: int) -> list[tuple[int, bytes]]:
-        """A parcel, or several, for each route's table."""
+        """A parcel, or several, for each route's table. These are all the rows read so far."""
         parcels = []
         with ExitStack() as stack:
             spill = None
@@ -50,8 +51,20 @@ class Packer:
                         kind = _SPILLED
                         body = _PLACE.pack(spill.tell(), len(data)) + os.fsencode(spill.name)
                         spill.write(data)
-                    parcels.append((route, _HEADER.pack(kind, present, bound) + body))
+                    parcels.append((route, _header(kind, present, self.sender.stamp(bound)) + body))
+        self.sender.sent_all()
         return parcels
+
+    def note(self, bound: int, dropped: Dropped) -> bytes:
+        """A parcel without rows. It carries the dropped rows, since not all runners can count."""
+        stamp = self.sender.stamp(bound, last=True)
+        return _header(_NOTE, 0, stamp) + _DROPPED.pack(*astuple(dropped))
+
+
+def _header(kind: int, present: int, stamp: Stamp) -> bytes:
+    count = len(stamp.sources)
+    fixed = _HEADER.pack(kind, present, stamp.bound, stamp.sender, stamp.serial, count)
+    return fixed + struct.pack(f"<{count}q", *stamp.sources)
 
 
 def _serialized(rows: pa.Table, capped: bool) -> Iterator[pa.Buffer]:
@@ -64,32 +77,30 @@ def _serialized(rows: pa.Table, capped: bool) -> Iterator[pa.Buffer]:
             yield batch.serialize()
 
 
-def note(bound: int, dropped: Dropped) -> bytes:
-    """A parcel without rows. Tallies of dropped rows travel so, since not all runners count."""
-    return _HEADER.pack(_NOTE, 0, bound) + _DROPPED.pack(*astuple(dropped))
-
-
 class Unpacker:
-    """Iterates once over the tables of some parcels, and gathers their headers on the way."""
+    """Iterates once over the tables of some parcels, and checks their stamps on the way."""
 
     def __init__(self, parcels: Iterable[bytes]) -> None:
         self._parcels = parcels
-        self.bounds: set[int] = set()
+        self.receiver = Receiver()
         self.dropped = Dropped()
 
     def __iter__(self) -> Iterator[pa.Table]:
         with ExitStack() as stack:
             opened = cache(lambda path: stack.enter_context(pa.OSFile(os.fsdecode(path))))
             for parcel in self._parcels:
-                kind, present, bound = _HEADER.unpack_from(parcel)
-                self.bounds.add(bound)
-                body = pa.py_buffer(parcel)[_HEADER.size :]
+                kind, present, bound, sender, serial, count = _HEADER.unpack_from(parcel)
+                sources = struct.unpack_from(f"<{count}q", parcel, _HEADER.size)
+                if not self.receiver.admit(Stamp(sender, serial, bound, sources)):
+                    continue
+                start = _HEADER.size + 8 * count
+                body = pa.py_buffer(parcel)[start:]
                 if kind == _NOTE:
                     self.dropped += Dropped(*_DROPPED.unpack(body))
                     continue
                 if kind == _SPILLED:
                     offset, length = _PLACE.unpack_from(body)
-                    spill = opened(parcel[_HEADER.size + _PLACE.size :])
+                    spill = opened(parcel[start + _PLACE.size :])
                     spill.seek(offset)
                     body = spill.read_buffer(length)
                 yield pa.Table.from_batches([pa.ipc.read_record_batch(body, _schema(present))])
@@ -98,13 +109,3 @@ class Unpacker:
 @cache
 def _schema(present: int) -> pa.Schema:
     return pa.schema([field for i, field in enumerate(_COLUMNS.items()) if present >> i & 1])
-
-
-def the_bound(bounds: set[int]) -> int:
-    """Noise scaled to one bound does not protect rows that were cut to another."""
-    if len(bounds) != 1:
-        raise Error(
-            f"retried workers chose different bounds, {sorted(bounds)}, so nothing was published. "
-            "Run the job again, or give --max-contributions a number."
-        )
-    return next(iter(bounds))

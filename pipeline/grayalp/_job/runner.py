@@ -57,6 +57,7 @@ class Runner:
             self._set_defaults(names)
         except ImportError as error:
             raise UsageError(f'{error}. Run `pip install ".[dask]"` in your clone.') from None
+        graph.refuse_shared_dask(self._options)
 
     def _set_defaults(self, given: list[str]) -> None:
         if self.is_local and "--direct_num_workers" not in given:

@@ -4,11 +4,13 @@ No stage keeps anything from one bundle to the next, so a failed bundle can simp
 """
 
 import json
+import logging
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, replace
 from typing import Any
 
+import mmh3
 import numpy as np
 import pyarrow as pa
 
@@ -23,7 +25,7 @@ from grayalp._job.job import Job
 from grayalp._job.staging import Staging
 from grayalp._job.storage import files_for
 from grayalp._job.watch import watch_of
-from grayalp._privacy import auto_bound, bounding, coins, layout, names
+from grayalp._privacy import auto_bound, bounding, coins, delivery, layout, names
 from grayalp._privacy.plan import Plan, budget_of, make_plan
 from grayalp._privacy.shard import privatise
 from grayalp._read import Dropped, Records, Split
@@ -75,8 +77,9 @@ class Totalling(Stage):
 
     def finish(self) -> Iterator[Keyed]:
         yield from self._flush()
-        if self.dropped != Dropped():
-            yield 0, parcel.note(self.bound, self.dropped)
+        # Route 0 hears of every source, so it notices two attempts that share no other route.
+        if self.dropped != Dropped() or self.packer.sender.has_sources:
+            yield 0, self.packer.note(self.bound, self.dropped)
 
     def _flush(self) -> Iterator[Keyed]:
         totals, shards = self._tally.totals(), self.settings.shards
@@ -118,6 +121,8 @@ class Counting(Totalling):
 
 class CountSplits(Counting):
     def process(self, split: Split, /) -> Iterator[Keyed]:
+        if not self.packer.sender.take(mmh3.hash64(ascii((split.path, split.start)))[0]):
+            return
         for records in _read.read(split, self.settings, files_for([split.path])):
             yield from self.count(records)
             self.watch.advance("Reading", 0)
@@ -137,7 +142,8 @@ class SurveyUnits(Stage):
         sampling = sampling_of(self.job)
         if pairs := units.gather(parcel.Unpacker(bucket[1]), sampling):
             found = pairs.survey(sampling)
-            yield 0, zlib.compress(found.above.tobytes() + found.cells.tobytes(), 1)
+            data = zlib.compress(found.above.tobytes() + found.cells.tobytes(), 1)
+            yield 0, bucket[0].to_bytes(4) + data
         self.watch.advance("Choosing the bound", 1)
 
 
@@ -147,7 +153,8 @@ class ChooseBound(Stage):
     def process(self, surveys: Grouped, /) -> Iterator[int]:
         total = auto_bound.survey(np.empty(0, np.int64), np.empty(0, np.uint64))
         cut = total.above.nbytes
-        for packed in filter(None, surveys[1]):
+        by_bucket = {survey[:4]: survey[4:] for survey in surveys[1] if survey}  # Each once.
+        for packed in by_bucket.values():
             data = np.frombuffer(zlib.decompress(packed), np.uint8)
             total += auto_bound.Survey(data[:cut].view(np.int64), data[cut:])
         bound = auto_bound.choose(total, budget_of(self.settings), coins.secure_source())
@@ -159,6 +166,8 @@ class BoundUnits(Totalling):
 
     def process(self, bucket: Grouped, /, bound: int = 0) -> Iterator[Keyed]:
         self.bound = bound
+        if not self.packer.sender.take(bucket[0]):  # A unit in both groups would pass its bound.
+            raise delivery.delivered_twice()
         parcels, sampling = parcel.Unpacker(bucket[1]), sampling_of(self.job)
         if pairs := units.gather(parcels, sampling):
             yield from self.add(pairs.bounded(sampling, bound))
@@ -170,8 +179,9 @@ class SeedShards(Stage):
     """One parcel for every shard, so that those without keys are made and flipped too."""
 
     def process(self, bound: int, /) -> Iterator[Keyed]:
+        note = parcel.Packer(None).note(bound, Dropped())
         for shard in range(self.settings.shards):
-            yield shard, parcel.note(bound, Dropped())
+            yield shard, note
 
 
 class Privatise(Stage):
@@ -182,7 +192,7 @@ class Privatise(Stage):
         tally = new_tally(self.settings.top_keys)
         for table in parcels:
             tally.add(table)
-        plan = make_plan(self.settings, parcel.the_bound(parcels.bounds))
+        plan = make_plan(self.settings, delivery.the_bound(parcels.receiver.bounds))
         totals, named = _choose_names(tally.totals(), plan)
         noisy = privatise(
             shard, rows.keys_of(totals), rows.counts_of(totals), plan, coins.secure_source()
@@ -224,6 +234,12 @@ class Merge(Stage):
             except (OSError, Error):
                 if not staging.is_published():  # Or else a twin of this merge has won.
                     raise
+        elif not self.job.driven:
+            logging.getLogger("grayalp").warning(
+                "This pipeline has published %s already. That first release is kept, and this "
+                "run's counts are not published. For a new release, apply BuildRelease again.",
+                self.job.output,
+            )
         staging.finish()
         yield self.job.output
 
@@ -234,7 +250,7 @@ class Merge(Stage):
         return [by_shard[shard] for shard in range(self.settings.shards)]
 
     def _publish(self, staging: Staging, manifest: list[dict[str, Any]]) -> None:
-        plan = make_plan(self.settings, parcel.the_bound({entry["bound"] for entry in manifest}))
+        plan = make_plan(self.settings, delivery.the_bound({entry["bound"] for entry in manifest}))
         described = footer.describe(self.settings, plan, self.job.release_id, self.job.hash_seed)
         shapes = tuple((entry["shape"][0], entry["shape"][1]) for entry in manifest)
 

@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
 import pyarrow as pa
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from grayalp._errors import Error
 from grayalp._job.job import Job
@@ -26,6 +27,8 @@ from grayalp._store.reader import MAX_FOOTER_BYTES
 ABANDONED_AFTER_SECONDS = 24 * 3600
 _NOISY = "noisy-"
 _OPEN, _PUBLISHING, _PUBLISHED = "open", "publishing", "published"
+_NONCE_BYTES = 12
+_PADDED_BYTES = 1024  # Values are padded, so that a file's size does not show a figure's digits.
 
 
 class Staging:
@@ -69,7 +72,9 @@ class Staging:
         if not self._has(name):
             return None
         with self._storage.open(self._path(name)) as file:
-            return json.loads(file.read())
+            data = file.read()
+        cipher = AESGCM(self._job.staging_key)
+        return json.loads(cipher.decrypt(data[:_NONCE_BYTES], data[_NONCE_BYTES:], None))
 
     def new_spill(self) -> str:
         """An empty local file for rows on their way through a shuffle."""
@@ -113,6 +118,8 @@ class Staging:
             return
         self.require_open()
         self.commit(_PUBLISHING, True)
+        if not self.committed(_PUBLISHING):
+            raise Error("the job was cancelled, so nothing was published.")
         try:
             self._storage.move(draft, output, overwrite=self._job.settings.overwrite)
         except FileExistsError:
@@ -134,12 +141,16 @@ class Staging:
     def is_published(self) -> bool:
         return self._has(_PUBLISHED) or self._output_is_ours()
 
-    def may_have_published(self) -> bool:
-        """True in any doubt."""
+    def cancel(self) -> bool:
+        """Forbid publication. True means that the job has not published, and now never can.
+
+        The merge commits to publishing under the same name, so exactly one of the two wins.
+        """
         try:
-            return self._has(_PUBLISHING) or self.is_published()
+            self.commit(_PUBLISHING, False)
+            return self.committed(_PUBLISHING) is False and not self.is_published()
         except OSError:
-            return True
+            return False
 
     def _output_is_ours(self) -> bool:
         """Looks for the release's id in the footer. A failure to read must not pass for no."""
@@ -158,8 +169,11 @@ class Staging:
         return self._storage.exists(self._path(name))
 
     def _write(self, path: str, value: Any) -> None:
+        """Encrypted, since a value may hold exact figures, or an error that quotes a cell."""
+        text, nonce = json.dumps(value).encode(), secrets.token_bytes(_NONCE_BYTES)
+        text += b" " * (-len(text) % _PADDED_BYTES)
         with self._storage.create(path) as file:
-            file.write(json.dumps(value).encode())
+            file.write(nonce + AESGCM(self._job.staging_key).encrypt(nonce, text, None))
 
     def _path(self, name: str) -> str:
         return f"{self._job.staging}/{name}"
