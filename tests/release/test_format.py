@@ -24,10 +24,18 @@ def test_every_format_version_has_golden_files():
 
 
 @pytest.mark.parametrize("path", GOLDEN, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_a_golden_file_gives_its_answers(path):
+def test_a_golden_file_gives_its_answers(cli, path):
     expected = json.loads((path.parent / "answers.json").read_text())[path.stem]
     keys = [key if isinstance(key, str) else tuple(key) for key in expected["keys"]]
-    assert grayalp.open(path).estimate(keys).tolist() == expected["estimates"]
+    release = grayalp.open(path)
+    assert release.estimate(keys).tolist() == expected["estimates"]
+    found = release.lookup(keys).to_pydict()
+    assert (found["low"], found["high"]) == (expected["low"], expected["high"])
+    assert (release.top().to_pylist() if release.delta else None) == expected.get("top")
+    told = json.loads(cli("inspect", path, "--json").out)
+    errors, pinned = told.pop("expected_error"), expected["inspect"].pop("expected_error")
+    assert told.items() >= expected["inspect"].items()
+    assert errors == {route: pytest.approx(figures) for route, figures in pinned.items()}
     assert list(ReleaseFile(str(path)).groups())
 
 
