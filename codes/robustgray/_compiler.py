@@ -19,7 +19,10 @@ from robustgray import _jit
 
 def dispatcher(function: Callable[..., Any]) -> Any:
     """numba's version of a function. It compiles on its first call, and caches the result."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    # Without this, numba compiles a kernel again for each constant that another passes to it.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
     try:
         compiled.enable_caching()
     except RuntimeError:  # Neither the package nor the home folder is writable.
@@ -30,16 +33,11 @@ def dispatcher(function: Callable[..., Any]) -> Any:
 
 
 def is_cached(function: Callable[..., Any]) -> bool:
-    """Whether numba's cache seems to hold this function. A wrong guess costs only time."""
-    folder, source = dispatcher(function).stats.cache_path, Path(function.__code__.co_filename)
-    if folder is None:
-        return False
-    name = f"{source.stem}.{function.__qualname__}-{function.__code__.co_firstlineno}"
-    python = f"py{sys.version_info.major}{sys.version_info.minor}{getattr(sys, 'abiflags', '')}"
-    try:
-        return Path(folder, f"{name}.{python}.nbi").stat().st_mtime >= source.stat().st_mtime
-    except OSError:
-        return False
+    """Whether numba has cached this function. If that is out of date, it compiles early, once."""
+    folder, code = dispatcher(function).stats.cache_path, function.__code__
+    name = f"{Path(code.co_filename).stem}.{function.__qualname__}-{code.co_firstlineno}"
+    index = f"{name}.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+    return folder is not None and any(Path(folder).glob(index))
 
 
 def _private_temporary_folder() -> str | None:

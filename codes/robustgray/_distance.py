@@ -12,7 +12,7 @@ import numpy as np
 
 from robustgray._bits import Limbs, from_integers
 from robustgray._gf2 import eliminate
-from robustgray._jit import kernel, popcount
+from robustgray._jit import kernel, popcount, work
 
 
 class Distance(NamedTuple):
@@ -34,7 +34,8 @@ def distance_bounds(rows: Sequence[int], length: int, budget: float) -> tuple[in
             budget -= math.comb(len(rows), ones)
             if lower >= upper or budget < 0:
                 return min(lower, upper), upper
-            upper = min(upper, lightest_sum(form, ones))
+            with work(1e-6 * math.comb(len(rows), ones) * form.shape[1]):
+                upper = min(upper, lightest_sum(form, ones))
             lower += 1
     return upper, upper
 

@@ -14,7 +14,7 @@ from robustgray._bits import Bits, Floats, Ints
 from robustgray._distance import Distance
 from robustgray._gf2 import eliminate
 from robustgray._inner import LinearCode, matrix_of
-from robustgray._jit import kernel
+from robustgray._jit import kernel, work
 
 CATALOGUE = Path(__file__).with_name("expanders.json")
 MAX_MESSAGE_BITS = 40
@@ -56,10 +56,13 @@ class ExpanderCode(LinearCode):
             return super().decode(words)
         words, checks = _bits.checked_words(words, self.length), self.parity_checks
         if self._decoder == "flip":
-            corrected = flip_bits(words, np.nonzero(checks.T)[1].reshape(self.length, -1).copy())
+            checks_of = np.nonzero(checks.T)[1].reshape(self.length, -1).copy()
+            with work(2e-5 * words.size):
+                corrected = flip_bits(words, checks_of)
         else:
             starts = np.cumsum([0, *map(len, self._checks)])
-            corrected = propagate_beliefs(words, starts, np.concatenate(self._checks))
+            with work(3e-4 * words.size):  # If every round is needed.
+                corrected = propagate_beliefs(words, starts, np.concatenate(self._checks))
         positions, messages = self._information_set
         return np.asarray(np.bitwise_xor.reduce(corrected[:, positions] * messages, axis=1))
 

@@ -10,6 +10,7 @@ from robustgray import _bits
 from robustgray._bits import Bits, Ints
 from robustgray._distance import Distance, distance_bounds
 from robustgray._gf2 import rank
+from robustgray._jit import work
 from robustgray._osd import nearest_messages
 
 MAX_ROWS = 62  # Messages are int64.
@@ -83,7 +84,8 @@ class LinearCode(InnerCode):
 
     def decode(self, words: ArrayLike) -> Ints:
         packed = _bits.pack(_bits.checked_words(words, self.length))
-        return nearest_messages(self._packed, packed, self._orders, self.distance.value // 2)
+        with work(7e-5 * packed.size * len(self._rows) ** 2):  # If every order must be tried.
+            return nearest_messages(self._packed, packed, self._orders, self.distance.value // 2)
 
     @cached_property
     def _orders(self) -> Ints:

@@ -8,7 +8,9 @@ widens a uint8 or a float32 where numpy does not. So convert one with `int` or `
 arithmetic on it, and combine a uint64 only with another uint64.
 """
 
+import os
 import threading
+import time
 from collections.abc import Callable
 from functools import cache, update_wrapper
 from types import FunctionType, ModuleType
@@ -44,12 +46,18 @@ def can_compile() -> bool:
     return _compiler() is not None
 
 
+def is_loaded(function: Callable[..., Any]) -> bool:
+    """Whether this kernel has run as machine code, so that it always will."""
+    return cast(Kernel, function).loaded
+
+
 class work:
     """`with work(seconds):` says about how long this thread's block would take as plain Python.
 
     A kernel that is called in the block runs as plain Python, unless its machine code is already
     loaded or is now worth getting. Each kernel adds up the estimates of the blocks that called it,
-    so a long loop of small blocks ends up compiled. A block inside a larger one counts as large.
+    and also the time that it really took, so a long loop of small blocks ends up compiled. A block
+    inside a larger one counts as large.
     """
 
     __slots__ = ("_outer", "largest", "seconds")
@@ -80,10 +88,11 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
+        self.loaded = False
         self._function = function
         self._run: Callable[..., Any] = self._choose_and_run
         self._made: dict[str, Any] = {}
-        self._seconds = 0.0
+        self._estimated = self._spent = 0.0
         self._last_work: work | None = None
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
@@ -96,18 +105,22 @@ class Kernel:
     def _choose_and_run(self, *arguments: Any, **named: Any) -> Any:
         if self._worth_machine_code():
             result = self._dispatcher()(*arguments, **named)
-            self._run, Kernel._any_loaded = self._dispatcher(), True
+            self._run = self._dispatcher()
+            self.loaded = Kernel._any_loaded = True
             return result
+        start = time.thread_time()
         with np.errstate(all="ignore"):  # Machine code wraps around silently, and hashes need it.
-            return _as_python(self._plain()(*arguments, **named))
+            result = self._plain()(*arguments, **named)
+        self._spent += time.thread_time() - start
+        return _as_python(result)
 
     def _worth_machine_code(self) -> bool:
         block = _thread.work
         if block is None:
             return can_compile()
         if block is not self._last_work:
-            self._last_work, self._seconds = block, self._seconds + block.seconds
-        seconds = max(self._seconds, block.largest)
+            self._last_work, self._estimated = block, self._estimated + block.seconds
+        seconds = max(self._estimated, self._spent, block.largest)
         if seconds < (WORTH_LOAD if Kernel._any_loaded else WORTH_FIRST_LOAD) or not can_compile():
             return False
         return seconds >= WORTH_COMPILING or self._from_compiler("is_cached")
@@ -142,6 +155,8 @@ class Kernel:
 
 @cache
 def _compiler() -> ModuleType | None:
+    if os.environ.get("NUMBA_DISABLE_JIT") == "1":  # Saves the import.
+        return None
     try:
         import numba
     except ImportError:  # Also raised by a numba that is too old for the installed numpy.

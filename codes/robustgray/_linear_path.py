@@ -12,14 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustgray._bits import Floats, Ints, Limbs, from_integers, limb_count
+from robustgray._bits import Floats, Ints, Limbs, from_integers
+from robustgray._encoder import Encoder
+from robustgray._jit import is_loaded, work
 from robustgray._outer import steps_before
 from robustgray._path import Path, too_small
 from robustgray._posterior import Inner, Limits, Weights, posterior
-from robustgray._walk import encode_values
 
-KNOWN_LIMBS = 4096  # The table of the first words: 32 KiB, to stay in the nearest cache.
-FALSE_STOP = 1e-9
+FALSE_STOP = 1e-9  # The chance that `stopping_radius` lets the search end at a wrong word.
+PLAIN_SECONDS_A_LIMB = 2e-5  # To decode a small value as plain Python.
+PLAIN_WORDS_AT_ONCE = 16
 
 
 class Layout(NamedTuple):
@@ -82,16 +84,29 @@ class LinearPath(Path):
         return steps_before(messages, self._weights)
 
     def encode(self, values: Ints) -> Limbs:
-        return encode_values(values, *self._walk, self._known)
+        return self._encoder(values)
 
     def posterior(self, packed: Limbs, flip_zero: Floats, flip_one: Floats) -> tuple[Ints, Weights]:
-        return posterior(packed, flip_zero, flip_one, self._walk, self._inner, self._limits)
+        tables = self._walk, self._inner, self._limits
+        if is_loaded(posterior):
+            return posterior(packed, flip_zero, flip_one, *tables)
+        # A large or very noisy word takes hundreds of times the estimate. So plain Python takes a
+        # few words at a time, and machine code can take over once enough time has gone.
+        parts: list[tuple[Ints, Weights]] = []
+        done = 0
+        with work(packed.size * PLAIN_SECONDS_A_LIMB):
+            while done < len(packed) or not parts:
+                rows = slice(
+                    done, len(packed) if is_loaded(posterior) else done + PLAIN_WORDS_AT_ONCE
+                )
+                parts.append(posterior(packed[rows], flip_zero[rows], flip_one[rows], *tables))
+                done = rows.stop
+        first, weights = map(np.concatenate, zip(*parts, strict=True))
+        return first, weights
 
     @cached_property
-    def _known(self) -> Limbs:
-        limbs = limb_count(self.length)
-        values = np.arange(min(self.max_value + 1, KNOWN_LIMBS // limbs), dtype=np.int64)
-        return encode_values(values, *self._walk, np.empty((0, limbs), np.uint64))
+    def _encoder(self) -> Encoder:
+        return Encoder(*self._walk, self.max_value)
 
     @cached_property
     def _limits(self) -> Limits:

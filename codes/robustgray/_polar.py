@@ -7,7 +7,7 @@ from robustgray import _bits
 from robustgray._bits import Bits, Ints
 from robustgray._distance import Distance
 from robustgray._inner import MAX_LENGTH, MAX_ROWS, LinearCode, matrix_of
-from robustgray._jit import kernel
+from robustgray._jit import kernel, work
 
 DESIGN_BHATTACHARYYA = 0.5  # That of a channel with about 7% flips.
 # Default block length by most message bits: the distance is then 16, 32, 32 and at least 32.
@@ -43,7 +43,8 @@ class PolarCode(LinearCode):
 
     def decode(self, words: ArrayLike) -> Ints:
         checked = _bits.checked_words(words, self.length)
-        return list_decode(checked, self._message_bit, self._list_size)
+        with work(5e-5 * checked.size * self._list_size):
+            return list_decode(checked, self._message_bit, self._list_size)
 
 
 def _best_channels(length: int, count: int) -> list[int]:

@@ -58,20 +58,3 @@ def seek_value(
         pending &= pending - ONE
     word[limb] ^= strides[stride, limb] ^ pending
     return message, limb, pending
-
-
-@kernel
-def encode_values(values: Ints, rows: Limbs, strides: Limbs, spans: Ints, known: Limbs) -> Limbs:
-    """(n,) values to (n, limbs) words. `known` holds the words of the first values, if any."""
-    limbs = rows.shape[1]
-    words, word = np.empty((len(values), limbs), np.uint64), np.empty(limbs, np.uint64)
-    for index in range(len(values)):
-        value = values[index]
-        if value < len(known):
-            for limb in range(limbs):
-                words[index, limb] = known[value, limb]
-        else:
-            seek_value(value, rows, strides, spans, word)
-            for limb in range(limbs):
-                words[index, limb] = word[limb]
-    return words

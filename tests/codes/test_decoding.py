@@ -120,6 +120,16 @@ def test_extreme_rates_give_finite_weights(rate):
     assert not weights[first[:, None] + np.arange(33) > 10**6].any()
 
 
+@pytest.mark.parametrize("flip_zero", [0, 0.08])
+def test_the_direct_path_for_one_word_gives_the_same_posterior(flip_zero):
+    code, rng = robustgray.gray_code(10**9), np.random.default_rng(5)
+    packed = reference.packed(noisy(code.encode([0, 40, 10**8]), rng, flip_zero, 0.04))
+    first, weights = code.posterior(packed, flip_zero=flip_zero, flip_one=0.04)
+    for row in range(3):
+        alone = code._posterior_of_one(packed[row : row + 1], flip_zero, 0.04)
+        assert (alone[0].tolist(), alone[1].tolist()) == ([first[row]], [weights[row].tolist()])
+
+
 def test_threads_can_share_a_code():
     code, rng = robustgray.gray_code(10**9), np.random.default_rng(4)
     batches = [noisy(code.encode(rng.integers(0, 10**9, 500)), rng, 0.1, 0.1) for _ in range(4)]

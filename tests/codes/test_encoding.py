@@ -22,9 +22,9 @@ def test_one_bit_changes_across_every_kind_of_boundary(max_value, inner, constru
     code = robustgray.gray_code(max_value, inner, construction)
     assert code.size == max_value + 1
     assert not code.encode([0]).any()
-    # 400 steps each way cross every limb and copy of a segment; the first 4,200 leave the table.
+    # 400 steps each way cross every limb and copy of a segment; the first 11,000 leave the table.
     around = np.append(reference.boundaries(code), max_value)[:, None] + np.arange(-400, 400)
-    values = np.unique(np.append(around, np.arange(4200)).clip(0, max_value - 1))
+    values = np.unique(np.append(around, np.arange(11_000)).clip(0, max_value - 1))
     changed = np.bitwise_count(code.encode_packed(values) ^ code.encode_packed(values + 1))
     assert (changed.sum(axis=1) == 1).all()
     some = np.append(values[:: len(values) // 300 + 1], max_value)
@@ -188,6 +188,20 @@ def test_an_empty_batch_is_fine(inner, decoder):
     code = robustgray.gray_code(200, inner, "general")
     assert code.encode([]).shape == (0, code.length)
     assert code.decode(code.encode([]), decoder=decoder).shape == (0,)
+
+
+def test_the_public_names_stay():
+    assert sorted(robustgray.__all__) == [
+        *("ComplementCode", "ConstantDistanceCode", "Distance", "ExpanderCode", "GrayCode"),
+        *("InnerCode", "LinearCode", "PolarCode", "ThreeCopyCode", "binary_code"),
+        *("count_codewords", "from_definition", "general_tail_bound", "gray_code"),
+        *("linear_tail_bound", "reflected_code"),
+    ]
+    assert {name for name in vars(robustgray) if name[0] != "_"} == set(robustgray.__all__)
+    assert [name for name in dir(CODE) if name[0] != "_"] == [
+        *("decode", "definition", "encode", "encode_packed"),
+        *("inner", "length", "posterior", "size"),
+    ]
 
 
 def test_any_array_layout_is_read_alike():

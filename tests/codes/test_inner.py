@@ -82,7 +82,7 @@ def test_ordered_statistics_tries_what_it_says(pairs, seed):
 
 @pytest.mark.parametrize("bits", range(1, 41))
 def test_each_expander_is_the_code_of_its_graph(bits):
-    """Past 32 bits a proof takes seconds: `python -m robustgray._search` runs it."""
+    """Past 32 message bits this only bounds the distance. `make prove-distances` proves it."""
     code = robustgray.ExpanderCode(bits)
     checks = code.parity_checks.astype(int)
     assert (code.size, len(checks)) == (2**bits, code.length - bits)
