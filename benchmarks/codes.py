@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 import robustgray
-from grayalp import _plotting
+from grayalp._cli import plotting
 from grayalp._cli.simulate import simulate
 from pages import DOCS, Table, publish
 from robustgray import ExpanderCode, GrayCode, InnerCode, PolarCode
@@ -158,7 +158,7 @@ def pictures() -> None:
     code, sent = robustgray.gray_code(420), 200
     words = code.encode(np.arange(code.size))
     heard = words[sent] ^ (np.random.default_rng(0).random(code.length) < 0.1)
-    figure = _plotting.figure(10, 4.5)
+    figure = plotting.figure(10, 4.5)
     left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
     left.imshow(words, cmap="Greys", vmax=1.3, aspect="auto", origin="lower", interpolation="none")
     left.set(title="Every word (dark is 1)", xlabel="position, in three copies", ylabel="value")
@@ -168,7 +168,7 @@ def pictures() -> None:
     right.set(title=f"The word of {sent}, after 10% flips", xlabel="distance to each word", xlim=0)
     for axes in left, right:
         axes.axhline(sent, color="C3", linewidth=1)
-    _plotting.save(figure, DOCS / "img/codes-path.png")
+    plotting.save(figure, DOCS / "img/codes-path.png")
     options = "--code expander,polar,unary,binary,reflected --construction linear,none --plot"
     with contextlib.redirect_stdout(io.StringIO()):
         simulate([*options.split(), str(DOCS / "img/codes-errors.png")], standalone_mode=False)

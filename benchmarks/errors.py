@@ -14,10 +14,10 @@ import pyarrow.parquet as pq
 import grayalp
 import peers
 from datasets import FOLDER, public, text, word_counts
-from grayalp import _plotting
 from grayalp._advice import forecast
+from grayalp._cli import plotting
+from grayalp._options.settings import Settings
 from grayalp._privacy.plan import make_plan
-from grayalp._settings import Settings
 from pages import DOCS, Table
 
 RELEASE = FOLDER / "errors.parquet"
@@ -127,7 +127,7 @@ def by_count() -> Table:
     }
     edges = np.array([*range(11), 13, 16, 19, 22, 26, 30, 50, 100, 150, 200, 250, 400, 1000, 3000])
     band = np.searchsorted(edges, true, "right") - 1
-    figure = _plotting.figure(9, 4.8)
+    figure = plotting.figure(9, 4.8)
     axes = figure.add_subplot()
     spans = {
         "0": (0, 0),
@@ -155,7 +155,7 @@ def by_count() -> Table:
     axes.set_title("Error by true count at ε = 1, on 256,264 Icelandic words")
     axes.grid(alpha=0.25)
     axes.legend()
-    _plotting.save(figure, DOCS / "img/error-by-count.png")
+    plotting.save(figure, DOCS / "img/error-by-count.png")
 
 
 def lookups() -> Table:

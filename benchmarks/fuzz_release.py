@@ -46,10 +46,10 @@ def damaged(random: Random, data: bytes) -> bytes:
 def targets(folder: Path) -> dict:
     import pyarrow as pa
 
-    from grayalp import _config
     from grayalp._advice import account
-    from grayalp._settings import Settings
-    from grayalp._store.reader import ReleaseFile
+    from grayalp._format.reader import ReleaseFile
+    from grayalp._options import job_file
+    from grayalp._options.settings import Settings
 
     sys.path.insert(0, str(ROOT / "tests"))
     tests = runpy.run_path(str(ROOT / "tests/release/test_damage.py"))
@@ -86,7 +86,7 @@ def targets(folder: Path) -> dict:
             lines.insert(0, f"{name} = {random.choice(TOML)}")
         data = "\n".join(lines).encode()
         (folder / "job").write_bytes(damaged(random, data) if random.random() < 0.4 else data)
-        options = _config.load(str(folder / "job"))
+        options = job_file.load(str(folder / "job"))
         hash(Settings.of({name: options[name] for name in names if name in options}))
 
     return {"bytes": fuzz_bytes, "footer": fuzz_footer, "config": fuzz_config}

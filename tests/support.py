@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import grayalp
-from grayalp._store import footer
+from grayalp._format import footer
 
 FALSE_FAILURE = 1e-9  # For each statistical comparison. No test makes more than 1,000 of them.
 

@@ -11,10 +11,11 @@ import robustgray
 PACKAGE = Path(grayalp.__file__).parent
 # Each part may import those on earlier lines, and those on its own.
 LAYERS = [
-    {"_errors", "_arrays", "_input_options", "_settings", "_config", "_files", "_plotting"},
-    {"_hashing", "_keys", "_ledger", "_privacy"},
-    {"_read", "_output", "_store"},
-    {"_count", "_lookup"},
+    {"_errors", "_arrays", "_options", "_storage", "__version__"},
+    {"_keys", "_privacy"},
+    {"_read", "_format"},
+    {"_mechanisms", "_count"},
+    {"_lookup"},
     {"_job", "_release"},
     {"_advice", "_api", "beam"},
     {"_cli", "__init__", "__main__"},
@@ -71,7 +72,16 @@ def test_the_package_has_no_seedable_generator():
 
 
 def test_the_public_surface():
-    assert grayalp.__all__ == ["Error", "Release", "build", "open"]
+    assert grayalp.__all__ == [
+        "Error",
+        "InputError",
+        "Release",
+        "ReleaseError",
+        "UsageError",
+        "__version__",
+        "build",
+        "open",
+    ]
     assert {path.stem for path in PACKAGE.glob("[!_]*")} == {"beam", "py"}
     public = {name for name in vars(grayalp.Release) if not name.startswith("_")}
     assert public == {"close", "delta", "epsilon", "estimate", "lookup", "top"}

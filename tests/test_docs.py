@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import grayalp
-from grayalp import _config
-from grayalp._settings import Settings
+from grayalp._options import job_file
+from grayalp._options.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -55,7 +55,7 @@ def test_the_demo_and_the_local_job_files(cli, capfd):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.name)
 def test_every_job_file_loads(path):
-    options = _config.load(str(path))
+    options = job_file.load(str(path))
     assert options.pop("inputs")
     assert options.pop("output")
     options.pop("beam_options", None)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grayalp._hashing import fingerprints
+from grayalp._keys.hashing import fingerprints
 from grayalp._privacy import layout
 
 MASK = 2**64 - 1

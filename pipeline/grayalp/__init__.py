@@ -4,7 +4,17 @@
 """
 
 from grayalp._api import build, open
-from grayalp._errors import Error
+from grayalp._errors import Error, InputError, ReleaseError, UsageError
 from grayalp._release import Release
 
-__all__ = ["Error", "Release", "build", "open"]
+__version__ = "0.1.0"
+__all__ = [
+    "Error",
+    "InputError",
+    "Release",
+    "ReleaseError",
+    "UsageError",
+    "__version__",
+    "build",
+    "open",
+]

@@ -1,30 +1,29 @@
 """The package's two entry points."""
 
-import os
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Unpack
 
 from grayalp._errors import UsageError
+from grayalp._options.declare import as_path
+from grayalp._options.python import BuildOptions, Path, python_errors, with_options
+from grayalp._options.settings import Settings
 from grayalp._release import Release
-from grayalp._settings import Settings, as_path
-
-Path = str | os.PathLike[str]
 
 
+@python_errors()
 def build(
     inputs: Path | Iterable[Path],
     output: Path,
     *,
     epsilon: float,
     beam_options: Sequence[str] = (),
-    **options: Any,
+    **options: Unpack[BuildOptions],
 ) -> None:
     """Count the records of each key in `inputs`, and write an ε-private release to `output`.
 
-    `inputs` are files, folders or globs. The options are those of `grayalp build`, with
-    underscores: `key`, `count_column`, `privacy_unit` and so on. `beam_options` are Beam's flags,
-    such as `["--runner=FlinkRunner"]`; without them the job runs in this process. Rows that were
-    not counted are reported as warnings on the logger `grayalp`.
+    `inputs` are files, folders or globs. `beam_options` are Beam's flags, such as
+    `["--runner=FlinkRunner"]`; without them the job runs in this process. Rows that were not
+    counted are reported as warnings on the logger `grayalp`.
     """
     from grayalp._job import driver
 
@@ -36,6 +35,9 @@ def build(
     if isinstance(beam_options, str) or not all(isinstance(flag, str) for flag in beam_options):
         raise UsageError(f"beam_options is {beam_options!r}; it must be a list of flags.")
     driver.build(paths, as_path(output, "the output"), settings, beam_options)
+
+
+build.__doc__ = with_options(build.__doc__, BuildOptions)
 
 
 def open(path: Path) -> Release:

@@ -4,7 +4,7 @@ import os
 from typing import TYPE_CHECKING, Any, Self
 
 from grayalp._errors import Error
-from grayalp._settings import as_path, in_range
+from grayalp._options.declare import as_path, in_range
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -16,8 +16,8 @@ class Release:
     """The noisy counts in one release file. Lookups spend no privacy, and always agree."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        from grayalp._format.reader import ReleaseFile
         from grayalp._lookup.estimator import Estimator
-        from grayalp._store.reader import ReleaseFile
 
         self._file = ReleaseFile(as_path(path, "the release"))
         self._estimator = Estimator(self._file)
@@ -57,7 +57,7 @@ class Release:
                 f"{self._file.path} names no keys. Its owner can publish the frequent ones by "
                 "building with --top-keys --delta D; `grayalp query` answers for any key."
             )
-        limit = None if n is None else in_range(n, "-n", int, 0, 10**12)
+        limit = None if n is None else in_range(n, "n", int, 0, 10**12)
         return self._estimator.top(limit, checked_confidence(confidence))
 
     def close(self) -> None:
@@ -76,6 +76,6 @@ class Release:
         return f"<grayalp.Release {self._file.path!r} ε={self.epsilon:g} δ={self.delta:g}>"
 
 
-def checked_confidence(confidence: float) -> float:
+def checked_confidence(confidence: float, name: str = "confidence") -> float:
     # Past this, the bounds would lie outside the window of steps that the decoder weighs.
-    return float(in_range(confidence, "--confidence", float, 0.01, 0.99999))
+    return float(in_range(confidence, name, float, 0.01, 0.99999))

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 import robustgray
-from grayalp import _plotting
+from grayalp._cli import plotting
 from grayalp._cli.simulate import simulate
 from grayalp._errors import Error, UsageError
 from support import assert_binomial
@@ -72,8 +72,8 @@ def test_a_terminal_gets_a_table():
 
 
 def test_the_plot_draws_the_table_and_the_bound(tmp_path, monkeypatch):
-    figure = _plotting.figure()
-    monkeypatch.setattr(_plotting, "figure", lambda *_, **__: figure)
+    figure = plotting.figure()
+    monkeypatch.setattr(plotting, "figure", lambda *_, **__: figure)
     rows = run("--flip 0.1,0.2 --trials 300 --tail 2 --plot", tmp_path / "out.png")
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
     drawn = [*figure.axes[0].lines, *figure.axes[1].lines[:2]]
@@ -91,7 +91,7 @@ def test_missing_matplotlib_says_how_to_install_it(tmp_path, monkeypatch):
 def test_a_plot_that_cannot_be_written_is_named(tmp_path):
     (tmp_path / "out.png").mkdir()
     with pytest.raises(Error, match=r"out\.png cannot be written"):
-        _plotting.save(_plotting.figure(), tmp_path / "out.png")
+        plotting.save(plotting.figure(), tmp_path / "out.png")
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ from moto.server import create_backend_app
 from werkzeug.serving import make_server
 
 import grayalp
+from grayalp._format import writer
 from grayalp._job import staging
-from grayalp._store import writer
 from support import assert_accurate, mid_counts, write_counts
 
 

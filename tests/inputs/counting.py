@@ -5,9 +5,9 @@ from collections import Counter
 import pytest
 
 from grayalp._errors import InputError
-from grayalp._files import LocalFiles
-from grayalp._input_options import InputOptions
-from grayalp._read import Dropped, plan, read
+from grayalp._options.inputs import InputOptions
+from grayalp._read import Dropped, read, split_inputs
+from grayalp._storage import LocalFiles
 
 FILES = LocalFiles()
 
@@ -29,7 +29,7 @@ def total(batches):
 
 def tally(*paths, split_bytes=1 << 25, **options):
     options = InputOptions(**options)
-    splits = plan([str(path) for path in paths], options, FILES, split_bytes)
+    splits = split_inputs([str(path) for path in paths], options, FILES, split_bytes)
     return total(records for split in splits for records in read(split, options, FILES))
 
 
@@ -49,5 +49,5 @@ def refusal(*paths, **options):
 def early_refusal(*paths, error=InputError, **options):
     """The message of an error that comes before any work."""
     with pytest.raises(error) as caught:
-        plan([str(path) for path in paths], InputOptions(**options), FILES)
+        split_inputs([str(path) for path in paths], InputOptions(**options), FILES)
     return str(caught.value)

@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grayalp._input_options import InputOptions
 from grayalp._keys import from_python
-from grayalp._read import from_elements, plan, read
+from grayalp._options.inputs import InputOptions
+from grayalp._read import from_elements, read, split_inputs
 from grayalp._read.counts import BAD, read_counts
 from inputs import reference
 from inputs.counting import FILES, count, total
@@ -54,7 +54,7 @@ def test_damaged_files(name, tmp_path):
 def test_a_large_csv_is_really_shared_out(write, key):
     path = write("a.csv", as_csv([("k", "n"), *[(key, 1)] * 40_000]))
     options = InputOptions(key="k")
-    splits = plan([str(path)], options, FILES, path.stat().st_size // 4 + 1)
+    splits = split_inputs([str(path)], options, FILES, path.stat().st_size // 4 + 1)
     with ThreadPoolExecutor(4) as pool:
         shares = list(pool.map(lambda split: total(read(split, options, FILES))[0], splits))
     assert sum(map(Counter, shares), Counter()) == {key.encode(): 40_000}

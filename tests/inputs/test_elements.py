@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from grayalp._errors import InputError, UsageError
-from grayalp._input_options import InputOptions
+from grayalp._options.inputs import InputOptions
 from grayalp._read import Dropped, from_elements
 from inputs.counting import total
 

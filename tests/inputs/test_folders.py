@@ -6,8 +6,8 @@ import pickle
 import pytest
 
 from grayalp._errors import InputError, UsageError
-from grayalp._input_options import InputOptions
-from grayalp._read import Dropped, plan, read
+from grayalp._options.inputs import InputOptions
+from grayalp._read import Dropped, read, split_inputs
 from inputs.counting import FILES, count, early_refusal, tally
 
 
@@ -41,7 +41,7 @@ def test_a_files_own_column_hides_the_folders(write):
 
 def test_relative_names_give_absolute_splits_that_pickle(spark, monkeypatch):
     monkeypatch.chdir(spark)
-    splits = plan(["."], InputOptions(key="k"), FILES)
+    splits = split_inputs(["."], InputOptions(key="k"), FILES)
     assert len(splits) == 3
     assert all(os.path.isabs(split.path) and split.size > 0 for split in splits)
     assert pickle.loads(pickle.dumps(splits)) == splits
@@ -83,7 +83,7 @@ def test_a_delta_table_would_count_rewritten_rows_twice(write):
 
 def test_a_file_that_changes_after_planning(write):
     path, options = write("a.txt", "half a li"), InputOptions()
-    (split,) = plan([str(path)], options, FILES)
+    (split,) = split_inputs([str(path)], options, FILES)
     write("a.txt", "half a line\n")
     with pytest.raises(InputError, match="changed while"):
         list(read(split, options, FILES))

@@ -1,7 +1,7 @@
 import pytest
 
 from grayalp._errors import UsageError
-from grayalp._input_options import InputOptions
+from grayalp._options.inputs import InputOptions
 
 
 def test_values_are_coerced():

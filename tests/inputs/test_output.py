@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from grayalp._cli.answers import write_results
 from grayalp._errors import Error, InputError, UsageError
-from grayalp._output import write_results
 
 AWKWARD = ["=1+1", 'a,"b"\\', "two\r\nlines", "\x1b[2J", "þú\u2028", " a ", "-5", "x;=1", None]
 
@@ -126,11 +126,12 @@ def test_a_wrong_path(tmp_path):
 ENDLESS_QUERY = """
 import itertools, sys
 import numpy as np, pyarrow as pa
-from grayalp import _arrays, _keys, _output
+from grayalp import _arrays, _keys
+from grayalp._cli import answers
 keys = _keys.from_shell(["=A,b", "é,"], 2, ["casefold"])
 numbers = _arrays.to_arrow(np.ones(2))
 table = pa.Table.from_arrays([*keys.shown, numbers], ["a", "b", "estimate"])
-_output.write_results(itertools.repeat(table), None, parts=2, exact=True)
+answers.write_results(itertools.repeat(table), None, parts=2, exact=True)
 slow = {"pandas", "pyarrow.dataset", "grayalp._read", "grayalp._keys.digits", "apache_beam"}
 sys.exit(", ".join(slow & set(sys.modules)) or 0)
 """

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from grayalp._errors import InputError
-from grayalp._input_options import InputOptions
-from grayalp._read import Dropped, limits, plan, read
+from grayalp._options.inputs import InputOptions
+from grayalp._read import Dropped, limits, read, split_inputs
 from inputs.counting import FILES, count, early_refusal, refusal, tally
 
 
@@ -153,7 +153,7 @@ def test_a_long_repeated_part_is_written_out_in_bounded_batches(write, monkeypat
     monkeypatch.setattr(limits, "BATCH_BYTES", 100_000)
     path = write("a.parquet", {"a": ["x" * 10_000] * 100, "b": ["y"] * 99 + [None]})
     options = InputOptions(key=("a", "b"))
-    batches = list(read(*plan([str(path)], options, FILES), options, FILES))
+    batches = list(read(*split_inputs([str(path)], options, FILES), options, FILES))
     assert max(batch.keys.nbytes for batch in batches) < 120_000
     assert sum(len(batch.keys) for batch in batches) == 99
     assert sum(batch.dropped.no_key for batch in batches) == 1

@@ -90,7 +90,7 @@ def test_counts_are_exact_when_tallies_overflow_and_parcels_are_cut(
 
 def test_a_hot_key_leaves_a_worker_as_one_small_parcel(tmp_path):
     from grayalp._job.job import new_job
-    from grayalp._settings import Settings
+    from grayalp._options.settings import Settings
 
     stage = stages.CountElements(new_job(Settings(epsilon=1.0), f"{tmp_path}/out", driven=False))
     batches = [["hot"] * 200_000] * 3
@@ -151,8 +151,10 @@ def test_the_transform_refuses_streams_and_windows(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"epsilon": "1"}, "--epsilon is '1'"),
-        ({"epsilon": True}, "--epsilon is True"),
+        ({"epsilon": "1"}, "^epsilon is '1'.*Quotes make it text"),
+        ({"epsilon": True}, "^epsilon is True"),
+        ({"epsilon": 1, "top_keys": True}, "^top_keys=True publishes.*Add delta=D"),
+        ({"epsilon": 1, "code": "--key"}, "^code is '--key'"),
         ({"epsilon": 1, "privacy_units": "u"}, "Did you mean 'privacy_unit'"),
         ({"epsilon": 1, "seed": 1}, "no option 'seed'"),
         ({"epsilon": 1, "beam_options": "--runner=x"}, "list of flags"),

@@ -16,13 +16,13 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 import grayalp
+from grayalp._format import writer
 from grayalp._job import stages
 from grayalp._job.job import new_job
 from grayalp._job.staging import Staging
 from grayalp._job.storage import LocalStorage
+from grayalp._options.settings import Settings
 from grayalp._privacy import auto_bound
-from grayalp._settings import Settings
-from grayalp._store import writer
 from grayalp.beam import BuildRelease
 from support import bits_by_shard, build_counts, footer_of, run_process, write_counts
 
@@ -290,7 +290,7 @@ def test_staging_without_a_driver_is_cleared_only_once_it_is_old(tmp_path):
 
 SIGNAL_WHILE_WRITING = """
 import os, sys, time
-from grayalp._store import writer
+from grayalp._format import writer
 from grayalp._cli import run
 
 def write(file, footer, blocks):

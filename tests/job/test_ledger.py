@@ -9,12 +9,11 @@ import pytest
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 import grayalp
-from grayalp import _ledger
-from grayalp._job import driver
+from grayalp._format import writer
+from grayalp._job import driver, ledger
 from grayalp._job.staging import Staging
 from grayalp._job.watch import Watch
-from grayalp._settings import Settings
-from grayalp._store import writer
+from grayalp._options.settings import Settings
 from grayalp.beam import BuildRelease
 from support import build_counts, write_counts
 
@@ -128,12 +127,12 @@ def test_jobs_at_once_cannot_both_take_the_last_of_it(tmp_path):
     """Each waits between reading the ledger and writing to it, which only a lock makes safe."""
     script = """
 import sys, time
-from grayalp import _ledger
-from grayalp._settings import Settings
+from grayalp._job import ledger
+from grayalp._options.settings import Settings
 
-append = _ledger._append
-_ledger._append = lambda *arguments: time.sleep(0.5) or append(*arguments)
-_ledger.reserve(Settings(epsilon=1, ledger=sys.argv[1], budget=2), sys.argv[2], "out")
+append = ledger._append
+ledger._append = lambda *arguments: time.sleep(0.5) or append(*arguments)
+ledger.reserve(Settings(epsilon=1, ledger=sys.argv[1], budget=2), sys.argv[2], "out")
 """
     jobs = [
         subprocess.Popen(
@@ -161,9 +160,9 @@ def test_sums_ignore_the_caller_s_decimal_context(tmp_path):
     settings = Settings(epsilon=0.04, ledger=tmp_path / "ledger", budget=1)
     with decimal.localcontext(prec=2, traps=[decimal.Inexact, decimal.FloatOperation]):
         for release in range(25):
-            _ledger.reserve(settings, str(release), "out")
+            ledger.reserve(settings, str(release), "out")
         with pytest.raises(grayalp.Error, match="refused"):
-            _ledger.reserve(settings, "one more", "out")
+            ledger.reserve(settings, "one more", "out")
 
 
 def test_an_interrupt_while_workers_are_stopped_refunds_no_release(tmp_path, spend, monkeypatch):

@@ -4,10 +4,10 @@ from itertools import product
 
 import pytest
 
+from grayalp._format import footer
+from grayalp._options.settings import MECHANISMS, Settings
 from grayalp._privacy import auto_bound
 from grayalp._privacy.plan import make_plan
-from grayalp._settings import CHOICES, Settings
-from grayalp._store import footer
 
 UNITS = [{}, *({"privacy_unit": "u", "max_contributions": bound} for bound in (1, 7, "auto"))]
 NAMES = [{}, {"top_keys": True, "delta": 1e-9}]
@@ -15,7 +15,7 @@ NAMES = [{}, {"top_keys": True, "delta": 1e-9}]
 
 @pytest.mark.parametrize("epsilon", ["0.001", "0.3", "1", "50"])
 def test_the_parts_add_up_to_the_claim_for_every_combination(epsilon):
-    for units, names, mechanism in product(UNITS, NAMES, CHOICES["mechanism"]):
+    for units, names, mechanism in product(UNITS, NAMES, MECHANISMS):
         settings = Settings(epsilon=float(epsilon), mechanism=mechanism, **units, **names)
         auto = settings.max_contributions == "auto"
         plan = make_plan(settings, auto_bound.GRID[-1] if auto else settings.max_contributions or 1)

@@ -13,10 +13,10 @@ from itertools import product
 import numpy as np
 import pytest
 
+from grayalp._options.settings import Settings
 from grayalp._privacy import coins, heavy, laplace, projection
 from grayalp._privacy.plan import make_plan
 from grayalp._privacy.shard import privatise
-from grayalp._settings import Settings
 from support import exp_floor
 
 KEYS = np.array([0x1234567890ABCDEF, 0xFEDCBA0987654321], np.uint64)

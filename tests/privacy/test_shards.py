@@ -19,10 +19,10 @@ import grayalp
 from grayalp._count import rows
 from grayalp._job import parcel, stages
 from grayalp._job.job import new_job
+from grayalp._options.settings import Settings
 from grayalp._privacy import auto_bound, coins, heavy, laplace, layout, names, projection
 from grayalp._privacy.plan import make_plan
 from grayalp._privacy.shard import privatise
-from grayalp._settings import Settings
 from support import assert_binomial, bits_by_shard, build_counts, footer_of, seeded
 
 

@@ -11,9 +11,9 @@ import pytest
 import grayalp
 from grayalp._advice import account
 from grayalp._advice.accuracy import Accuracy
+from grayalp._format import footer, rows
+from grayalp._format.reader import ReleaseFile
 from grayalp._lookup.estimator import Estimator
-from grayalp._store import footer, rows
-from grayalp._store.reader import ReleaseFile
 from support import footer_of
 
 GOLDEN = Path(__file__).parent / "golden/1"

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import grayalp
-from grayalp._store.footer import FORMAT_VERSION
-from grayalp._store.reader import ReleaseFile
+from grayalp._format.footer import FORMAT_VERSION
+from grayalp._format.reader import ReleaseFile
 from support import build_counts, footer_of
 
 HERE = Path(__file__).parent

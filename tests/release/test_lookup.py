@@ -8,11 +8,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import grayalp
+from grayalp._format import reader
 from grayalp._lookup import channel, intervals
 from grayalp._lookup.estimator import Estimator
+from grayalp._options.settings import Settings
 from grayalp._privacy.plan import make_plan
-from grayalp._settings import Settings
-from grayalp._store import reader
 from support import assert_binomial, build_counts, footer_of
 
 
@@ -115,7 +115,7 @@ def test_a_release_can_be_pickled_and_closed(large):
 
 @pytest.mark.parametrize("confidence", [0, 1, 95, float("nan"), "high"])
 def test_a_bad_confidence_is_refused(large, confidence):
-    with pytest.raises(grayalp.Error, match="--confidence"):
+    with pytest.raises(grayalp.Error, match=r"^confidence is"):
         grayalp.open(large).lookup("a", confidence)
 
 

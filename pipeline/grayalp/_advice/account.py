@@ -5,8 +5,8 @@ from typing import Any
 
 from grayalp._advice import accuracy
 from grayalp._advice.accuracy import Accuracy
-from grayalp._store.footer import Footer
-from grayalp._store.reader import ReleaseFile
+from grayalp._format.footer import Footer
+from grayalp._format.reader import ReleaseFile
 
 _PURPOSES = {
     "counts": "on the counts",

@@ -13,15 +13,15 @@ from grayalp._arrays import Ints, Words
 from grayalp._count import rows, units
 from grayalp._count.tally import KeyTally
 from grayalp._errors import UsageError
+from grayalp._format.reader import ReleaseFile
 from grayalp._job import driver
 from grayalp._job.job import Job
 from grayalp._job.stages import sampling_of
 from grayalp._job.storage import files_for
 from grayalp._job.watch import Progress
 from grayalp._lookup.estimator import Estimator
+from grayalp._options.settings import Settings
 from grayalp._privacy import coins
-from grayalp._settings import Settings
-from grayalp._store.reader import ReleaseFile
 
 _ABSENT_KEYS = 20_000
 _EDGES = np.array([0, 1, 2, *(m * 10**e for e in range(13) for m in (3, 10))])
@@ -84,7 +84,7 @@ def exact_counts(inputs: list[str], job: Job, bound: int) -> tuple[Words, Ints, 
     settings, files, sampling = job.settings, files_for(inputs), sampling_of(job)
     everything, bounded = KeyTally(), KeyTally()
     buckets: dict[int, list[pa.Table]] = defaultdict(list)
-    for split in _read.plan(inputs, settings, files):
+    for split in _read.split_inputs(inputs, settings, files):
         for records in _read.read(split, settings, files):
             table = rows.from_records(records, job.hash_seed, settings.top_keys)
             everything.add(table)

@@ -10,11 +10,11 @@ import numpy as np
 from grayalp._advice import accuracy
 from grayalp._arrays import Floats
 from grayalp._errors import UsageError
+from grayalp._format import footer
+from grayalp._format.footer import Footer
+from grayalp._options.settings import EPSILON_RANGE, Settings
 from grayalp._privacy import heavy, projection
 from grayalp._privacy.plan import Plan, make_plan
-from grayalp._settings import EPSILON_RANGE, Settings
-from grayalp._store import footer
-from grayalp._store.footer import Footer
 
 _TOP_SHARE = 0.04  # Of all records, held by the most frequent key. True of words in two languages.
 # Measured on random bits: the share that are 1, and their size under zstd over their entropy.

@@ -8,6 +8,7 @@ import sys
 
 import click
 
+from grayalp import __version__
 from grayalp._cli.build import build
 from grayalp._cli.evaluate import evaluate
 from grayalp._cli.plan import plan
@@ -20,7 +21,7 @@ from grayalp._errors import Error, UsageError
     commands=[build, query, inspect, top, plan, evaluate, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(package_name="grayalp")
+@click.version_option(__version__)
 def grayalp() -> None:
     """Publish the count of any key under differential privacy, and look counts up."""
 

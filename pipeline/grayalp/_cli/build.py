@@ -7,10 +7,11 @@ from typing import Any
 
 import click
 
-from grayalp import _config
 from grayalp._cli import display, options, repeats
 from grayalp._errors import ReleaseError, UsageError
-from grayalp._settings import Settings, as_path
+from grayalp._options import job_file
+from grayalp._options.declare import as_path
+from grayalp._options.settings import Settings
 
 
 class JobCommand(repeats.Command):
@@ -30,7 +31,7 @@ def resolve(flags: dict[str, Any]) -> tuple[list[str], Any, list[str], Settings]
         logging.getLogger("apache_beam").setLevel(logging.INFO)
         logging.getLogger("apache_beam").addHandler(logging.StreamHandler())
     config = flags.pop("config")
-    merged = {} if config is None else _config.load(config)
+    merged = {} if config is None else job_file.load(config)
     beam_options = [*merged.pop("beam_options", ()), *flags.pop("beam_options")]
     merged |= options.given(flags)
     inputs, output = list(merged.pop("inputs", ())), merged.pop("output", None)
@@ -43,13 +44,7 @@ def resolve(flags: dict[str, Any]) -> tuple[list[str], Any, list[str], Settings]
 
 @click.command(cls=JobCommand)
 @click.option("--output", metavar="FILE", help="The release to write.")
-@options.mechanism
-@options.table
-@options.records
-@click.option("--ledger", metavar="FILE", help="Record the release in this local file.")
-@click.option("--budget", type=float, metavar="E", help="Refuse to take the ledger past this ε.")
-@click.option("--staging", metavar="FOLDER", help="For private files. Default: beside the output.")
-@click.option("--overwrite/--no-overwrite", default=None, help="Replace an existing output.")
+@options.declared("table", "records", "noise", "publishing")
 @options.job
 def build(**flags: Any) -> None:
     """Count the records of each key, and write a private release.
@@ -76,8 +71,8 @@ def _summarise(path: str, shown: str, settings: Settings) -> None:
     import pyarrow as pa
 
     from grayalp._advice import account
+    from grayalp._format.reader import ReleaseFile
     from grayalp._job.storage import storage_for
-    from grayalp._store.reader import ReleaseFile
 
     # The release is published. Its writer may lack the right to read it back.
     with suppress(OSError, ReleaseError), storage_for(path).open(path) as source:

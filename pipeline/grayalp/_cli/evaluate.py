@@ -18,26 +18,21 @@ _NOT_PRIVATE = "NOT PRIVATE: these figures come from the true counts. Do not pub
 @click.option(
     "--plot", type=options.path, metavar="OUT.png", help="Also draw the error by true count."
 )
-@options.mechanism
-@options.table
-@options.records
+@options.declared("table", "records", "noise")
 @options.job
 # Taken and not used, so that a `build` command runs as it is with one word changed.
 @click.option("--output", hidden=True)
-@click.option("--ledger", hidden=True)
-@click.option("--budget", type=float, hidden=True)
-@click.option("--staging", hidden=True)
-@click.option("--overwrite/--no-overwrite", default=None, hidden=True)
+@options.declared("publishing", hidden=True)
 def evaluate(plot: str | None, **flags: Any) -> None:
     """Show the data owner the error of a throw-away release. The output is NOT private.
 
     It takes the options of `build`, publishes nothing and writes to no ledger. The true counts are
     held in this machine's memory.
     """
-    from grayalp import _plotting
+    from grayalp._cli import plotting
 
     inputs, _, beam_options, settings = resolve(flags)
-    figure = _plotting.figure(8, 5, path=plot) if plot else None
+    figure = plotting.figure(8, 5, path=plot) if plot else None
     with display.progress("Building") as progress:
         from grayalp._advice.evaluate import evaluate as run
 
@@ -56,7 +51,7 @@ def evaluate(plot: str | None, **flags: Any) -> None:
     if plot and figure:
         bounded = f", bound {found.bound:,}" if settings.privacy_unit else ""
         _draw_bands(figure, found.bands, f"ε = {settings.epsilon:g}{bounded}")
-        _plotting.save(figure, plot)
+        plotting.save(figure, plot)
 
 
 def _label(band: "Band") -> str:

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
-from grayalp._settings import CHOICES
+from grayalp._options.declare import Group, Option, flag, options_of
+from grayalp._options.settings import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,17 +22,30 @@ def _together(*options: Callable[[F], F]) -> Callable[[F], F]:
     return apply
 
 
-def _choice(name: str, text: str) -> Callable[[F], F]:
-    return click.option(f"--{name}", type=click.Choice(CHOICES[name]), help=text)
+def declared(*groups: Group, hidden: bool = False) -> Callable[[F], F]:
+    """The flags for some groups of the options that `Settings` declares."""
+    chosen = [each for group in groups for each in options_of(Settings) if each.group == group]
+    return _together(*(_flag_for(each, hidden) for each in chosen))
 
 
-def _list(name: str, metavar: str, text: str) -> Callable[[F], F]:
-    """A list with commas. Given again, it grows."""
-
-    def joined(_context: click.Context, _option: click.Parameter, lists: list[str]) -> str | None:
-        return ",".join(lists) if lists else None
-
-    return click.option(name, multiple=True, callback=joined, metavar=metavar, help=text)
+def _flag_for(each: Option, hidden: bool) -> Callable[[F], F]:
+    name = flag(each.name)
+    by_kind: dict[str, dict[str, Any]] = {
+        "number": {"type": float},
+        "whole": {"type": whole},
+        "list": {
+            "multiple": True,
+            "callback": lambda _, __, lists: ",".join(lists) if lists else None,
+        },
+        "many": {"multiple": True},
+        "switch": {"default": None},
+    }
+    if each.kind == "switch":
+        name += f"/--no-{name[2:]}"
+    value = each.value or "|".join(each.choices) or None
+    return click.option(
+        name, metavar=value, help=each.help, hidden=hidden, **by_kind.get(each.kind, {})
+    )
 
 
 def whole(text: str) -> int | float | str:
@@ -55,54 +69,6 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
     """Only the flags that the user typed."""
     return {name: value for name, value in options.items() if value is not None and value != ()}
 
-
-table = _together(
-    click.option("--key", multiple=True, metavar="COLUMN", help="Repeat it for a compound key."),
-    click.option(
-        "--format",
-        metavar="parquet|csv|jsonl|lines",
-        help="Default: from the extension, or the file's signature.",
-    ),
-    click.option("--delimiter", metavar="C", help="CSV separator. Default: from the header."),
-    click.option("--columns", metavar="A,B", help="Column names of a file that has no header."),
-    click.option("--encoding", metavar="E", help="Default: UTF-8, or as a byte-order mark says."),
-    click.option("--skip-rows", type=int, metavar="N", help="Lines above the header."),
-    _list("--null-values", "A,B", "Keys and units that mean 'missing'."),
-    click.option("--on-bad-row", metavar="fail|skip", help="Default: fail."),
-)
-
-records = _together(
-    click.option("--count-column", metavar="COLUMN", help="Each row stands for so many records."),
-    _list("--normalize", "nfc,casefold,strip", "Applied to lookups too."),
-)
-
-mechanism = _together(
-    click.option("--epsilon", type=float, metavar="E", help="The whole privacy cost, 0.001 to 50."),
-    click.option("--privacy-unit", metavar="COLUMN", help="Protect all of a unit's rows together."),
-    click.option(
-        "--max-contributions", type=whole, metavar="N|auto", help="Records kept for each unit."
-    ),
-    click.option(
-        "--max-per-key",
-        type=whole,
-        metavar="N",
-        help="Records kept for each unit and key; 1 counts distinct units.",
-    ),
-    click.option(
-        "--max-count", type=whole, metavar="N", help="Larger counts are clamped. Default: 1e9."
-    ),
-    _choice("mechanism", "Default: projection. Take threshold if most keys are heavy."),
-    _choice("code", "Default: expander."),
-    _choice("construction", "Default: linear."),
-    click.option(
-        "--top-keys/--no-top-keys", default=None, help="Also publish frequent keys by name."
-    ),
-    click.option("--delta", type=float, metavar="D", help="The δ that --top-keys spends."),
-    click.option(
-        "--load", type=float, metavar="F", help="Higher is smaller, less accurate. Default: 0.03."
-    ),
-    click.option("--shards", type=whole, metavar="N", help="The job's width. Default: 64."),
-)
 
 job = _together(
     click.argument("inputs", nargs=-1, metavar="INPUT... [-- BEAM OPTIONS]"),

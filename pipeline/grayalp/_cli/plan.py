@@ -8,13 +8,14 @@ import click
 
 from grayalp._cli import display, options, repeats
 from grayalp._errors import UsageError
-from grayalp._settings import Settings, in_range
+from grayalp._options.declare import in_range
+from grayalp._options.settings import Settings
 
 _LARGEST = 10**15
 
 
 @click.command(cls=repeats.Command)
-@options.mechanism
+@options.declared("noise")
 @click.option("--error", type=float, metavar="X", help="Find the ε that gives this mean error.")
 @click.option("--keys", type=options.whole, metavar="N", help="Roughly, the distinct keys.")
 @click.option("--records", type=options.whole, metavar="N", help="Roughly, the records kept.")

@@ -11,9 +11,9 @@ import click
 
 from grayalp._cli import display, options, repeats
 from grayalp._errors import UsageError
-from grayalp._input_options import InputOptions
+from grayalp._options.declare import flag
+from grayalp._options.inputs import InputOptions
 from grayalp._release import Release, checked_confidence
-from grayalp._settings import flag
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -41,7 +41,7 @@ class _QueryCommand(repeats.Command):
     help="One key a line; with --key, a table.",
 )
 @options.answers
-@options.table
+@options.declared("table")
 def query(
     file: str,
     keys: tuple[str, ...],
@@ -64,21 +64,25 @@ def query(
         raise UsageError(
             f"{flag(min(unused))} describes a key file. Add --keys KEYFILE, or drop it."
         )
-    reading, confidence = InputOptions(**options.given(flags)), checked_confidence(confidence)
+    reading, confidence = (
+        InputOptions(**options.given(flags)),
+        checked_confidence(confidence, "--confidence"),
+    )
     _refuse_to_replace(output, file, key_file)
     _point_out_likely_slips(keys, key_file, bool(reading.key or reading.format))
     display.announce_compiling()
 
-    from grayalp import _keys, _output
+    from grayalp import _keys
+    from grayalp._cli import answers
+    from grayalp._format.reader import ReleaseFile
     from grayalp._lookup.estimator import Estimator
-    from grayalp._store.reader import ReleaseFile
 
     release = ReleaseFile(file)
     estimator, spelling = Estimator(release), release.footer.keys
     if key_file is None:
         batch = _keys.from_shell(keys, spelling.parts, spelling.normalize)
         tables = [estimator.table(batch, confidence)]
-        _output.write_results(tables, output, parts=spelling.parts, exact=exact)
+        answers.write_results(tables, output, parts=spelling.parts, exact=exact)
         return
 
     from grayalp._read import read_keys
@@ -86,7 +90,7 @@ def query(
     if sorted(reading.key) == sorted(spelling.columns):  # The same parts, in whatever order.
         reading = replace(reading, key=spelling.columns)
 
-    def answers() -> Iterator["pa.Table"]:
+    def tables_of_file() -> Iterator["pa.Table"]:
         done = 0
         for batch in read_keys(key_file, reading, spelling.parts, spelling.normalize):
             yield estimator.table(batch, confidence)
@@ -96,21 +100,23 @@ def query(
 
     # Answers that scroll by on the terminal are their own progress.
     with display.progress("Looking up", show=bool(output) or not sys.stdout.isatty()) as progress:
-        _output.write_results(answers(), output, parts=spelling.parts, exact=exact)
+        answers.write_results(tables_of_file(), output, parts=spelling.parts, exact=exact)
 
 
 @click.command(cls=repeats.Command)
 @click.argument("file")
-@click.option("-n", type=int, metavar="N", help="Only the N largest. Default: every named key.")
+@click.option(
+    "-n", type=click.IntRange(0), metavar="N", help="Only the N largest. Default: every named key."
+)
 @options.answers
 def top(file: str, n: int | None, output: str | None, confidence: float, exact: bool) -> None:
     """List the keys that a release names, largest first. It must be built with --top-keys."""
-    from grayalp import _output
+    from grayalp._cli import answers
 
     _refuse_to_replace(output, file)
     display.announce_compiling()
-    table = Release(file).top(n, confidence)
-    _output.write_results([table], output, parts=table.num_columns - 3, exact=exact)
+    table = Release(file).top(n, checked_confidence(confidence, "--confidence"))
+    answers.write_results([table], output, parts=table.num_columns - 3, exact=exact)
 
 
 def _refuse_to_replace(output: str | None, *inputs: str | None) -> None:
@@ -158,8 +164,8 @@ def _point_out_likely_slips(keys: tuple[str, ...], key_file: str | None, table: 
 def inspect(file: str, as_json: bool, verify: bool) -> None:
     """Say who a release protects, how its budget was spent, and what error to expect."""
     from grayalp._advice import account
-    from grayalp._store.footer import FORMAT_VERSION
-    from grayalp._store.reader import ReleaseFile
+    from grayalp._format.footer import FORMAT_VERSION
+    from grayalp._format.reader import ReleaseFile
 
     release = ReleaseFile(file)
     footer, projected = release.footer, account.measured_accuracy(release)

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from grayalp import _plotting
-from grayalp._cli import display, options, repeats
+from grayalp._cli import display, options, plotting, repeats
 from grayalp._errors import UsageError
 
 if TYPE_CHECKING:
@@ -117,7 +116,7 @@ def simulate(
     for rate in flip:
         if not 0 <= rate < 0.5:
             raise UsageError(f"--flip is {rate}, but must be at least 0 and below 0.5.")
-    figure = _plotting.figure(11, 4.8, path=plot) if plot is not None else None
+    figure = plotting.figure(11, 4.8, path=plot) if plot is not None else None
     chosen = itertools.starmap(_subject, itertools.product(code, construction, decoder))
     codes = {subject: _make(subject, sizes["max_value"]) for subject in chosen}
     rows: list[_Row] = []
@@ -129,7 +128,7 @@ def simulate(
     _print(rows, sizes["tail"])
     if figure is not None and plot is not None:
         _draw(figure, rows, **sizes)
-        _plotting.save(figure, plot)
+        plotting.save(figure, plot)
 
 
 def _subject(code: str, construction: str, decoder: str) -> _Subject:

@@ -6,8 +6,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from grayalp._arrays import Ints, Words, to_arrow, to_numpy
-from grayalp._hashing import fingerprints
-from grayalp._keys.arrays import decoded
+from grayalp._keys.binary import decoded
+from grayalp._keys.hashing import fingerprints
 from grayalp._privacy.bounding import SATURATED
 from grayalp._read import Records
 

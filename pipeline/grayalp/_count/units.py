@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from grayalp._arrays import Ints, Words, to_arrow, to_numpy
 from grayalp._count import rows as table
 from grayalp._count.partition import partition
-from grayalp._hashing import fingerprints
+from grayalp._keys.hashing import fingerprints
 from grayalp._privacy import auto_bound, bounding, layout
 
 _MERGE_BYTES = 64 << 20  # A bucket's rows are merged whenever this much more has arrived.

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from grayalp import _errors, _ledger, _read
+from grayalp import _errors, _read
 from grayalp._errors import Error, UsageError
+from grayalp._job import ledger
 from grayalp._job.job import Job, new_job, resolved, unwritable
 from grayalp._job.logs import quiet
 from grayalp._job.staging import Staging
 from grayalp._job.storage import files_for, is_remote
 from grayalp._job.watch import WATCHES, Progress, Watch
+from grayalp._options.settings import Settings
 from grayalp._read import Dropped, Split
-from grayalp._settings import Settings
 
 if TYPE_CHECKING:
     from grayalp._job.runner import Runner
@@ -40,14 +41,14 @@ def build(
     local = early is None or early.is_local
     job = new_job(settings, output, driven=True, local=local)
     size = _LOCAL_SPLIT_BYTES if local else _CLUSTER_SPLIT_BYTES
-    splits = _read.plan(inputs, settings, files_for(inputs), size)
+    splits = _read.split_inputs(inputs, settings, files_for(inputs), size)
     if job.output in map(resolved, {split.path for split in splits}):
         raise UsageError(f"--output {output} is one of the inputs. Write it somewhere else.")
     if early and early.is_dry_run:
         early.run(job, splits)
         return None
 
-    _ledger.reserve(settings, job.release_id, job.output)
+    ledger.reserve(settings, job.release_id, job.output)
     watch = WATCHES[job.release_id] = Watch(progress)
     watch.totals = {
         "Reading": sum(split.size for split in splits),
@@ -70,7 +71,7 @@ def build(
     except BaseException as error:
         # On object storage, others may have read noisy shards from staging.
         if unpublished and local and not is_remote(job.output):
-            _ledger.refund(settings, job.release_id)
+            ledger.refund(settings, job.release_id)
         if isinstance(error, OSError):
             raise unwritable(job, error) from error
         raise

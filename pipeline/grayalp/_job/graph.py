@@ -6,24 +6,24 @@
 It uses only what every runner has: ParDo, GroupByKey, Flatten and, for `auto`, one side input.
 """
 
-import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, Unpack
 
 import apache_beam as beam
 import pyarrow as pa
 from apache_beam.options.pipeline_options import GoogleCloudOptions, TestOptions
 from apache_beam.transforms.window import GlobalWindows
 
-from grayalp import _ledger
 from grayalp._errors import Error, UsageError
-from grayalp._job import stages
+from grayalp._job import ledger, stages
 from grayalp._job.job import Job, new_job, unwritable
 from grayalp._job.stages import Keyed
 from grayalp._job.staging import Staging
-from grayalp._settings import Settings, as_path
+from grayalp._options.declare import as_path
+from grayalp._options.python import Path, TransformOptions, in_python, python_errors, with_options
+from grayalp._options.settings import Settings
 
 _BATCH_ROWS = 1 << 16
 
@@ -31,8 +31,8 @@ _BATCH_ROWS = 1 << 16
 class BuildRelease(beam.PTransform):  # type: ignore[misc]
     """Write a private release of the counts of a bounded PCollection in the global window.
 
-    The elements are plain keys, or, with `key=`, dicts, Beam rows or Arrow batches. The options are
-    those of `grayalp.build`. The result holds the output's path, once it is published.
+    The elements are plain keys, or, with `key=`, dicts, Beam rows or Arrow batches.
+    The result holds the output's path, once it is published.
 
     Each element must arrive once, and a retry must see the same elements: no step before this one
     may sample at random or read the clock.
@@ -41,7 +41,12 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
     publishes once, however often the pipeline is run.
     """
 
-    def __init__(self, output: str | os.PathLike[str], *, epsilon: float, **options: Any) -> None:
+    __doc__ = with_options(__doc__, TransformOptions)
+
+    @python_errors()
+    def __init__(
+        self, output: Path, *, epsilon: float, **options: Unpack[TransformOptions]
+    ) -> None:
         super().__init__()
         self._output = as_path(output, "the output")
         self._settings = Settings.of({"epsilon": epsilon, **options})
@@ -50,6 +55,10 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
         return f"BuildRelease({self._output.replace('/', '|')})"
 
     def expand(self, elements: beam.PCollection) -> beam.PCollection:
+        with python_errors():
+            return self._expand(elements)
+
+    def _expand(self, elements: beam.PCollection) -> beam.PCollection:
         if not elements.is_bounded:
             raise UsageError(
                 "BuildRelease publishes once, when its input ends, and this input is unbounded. "
@@ -66,7 +75,7 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
         refuse_shared_dask(elements.pipeline.options)
         job = new_job(self._settings, self._output, driven=False)
         if not elements.pipeline.options.view_as(TestOptions).dry_run:
-            _ledger.reserve(job.settings, job.release_id, job.output)
+            ledger.reserve(job.settings, job.release_id, job.output)
             try:
                 Staging(job).open()
             except OSError as cause:
@@ -167,14 +176,9 @@ class _Run(beam.DoFn):  # type: ignore[misc]
                 if self._job.driven:
                     with suppress(OSError):
                         Staging(self._job).commit("failure", [type(error).__name__, str(error)])
-                        _print_no_traceback()
+                else:
+                    error.args = (in_python(str(error)),)
                 raise error from cause.__cause__
             if output is None:
                 return
             yield output
-
-
-def _print_no_traceback() -> None:
-    """Beam's worker logs a failure and also prints it, on a terminal that may be the user's."""
-    if worker := sys.modules.get("apache_beam.runners.worker.sdk_worker"):
-        vars(worker)["print"] = lambda *_, **__: None

@@ -7,10 +7,10 @@ import secrets
 from dataclasses import dataclass
 
 from grayalp._errors import Error, UsageError
-from grayalp._files import local_path
 from grayalp._job.storage import is_remote, storage_for
+from grayalp._options.settings import Settings
 from grayalp._privacy.plan import make_plan
-from grayalp._settings import Settings
+from grayalp._storage import local_path
 
 
 @dataclass(frozen=True)

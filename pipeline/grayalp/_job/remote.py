@@ -14,8 +14,8 @@ from typing import Any, BinaryIO, cast
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
-from grayalp._files import WILDCARD, FileInfo, LocalFiles
 from grayalp._job.storage import is_remote
+from grayalp._storage import WILDCARD, FileInfo, LocalFiles
 
 
 @contextmanager

@@ -19,8 +19,9 @@ from grayalp._errors import UsageError
 from grayalp._job import graph, stages
 from grayalp._job.job import Job
 from grayalp._job.logs import quiet
+from grayalp._options.declare import flag
+from grayalp._options.settings import Settings
 from grayalp._read import Split
-from grayalp._settings import Settings, flag
 
 # `DirectRunner` would first download Prism. `FnApiRunner` is its fallback, and local.
 _LOCAL = ("", "direct", "directrunner", "fnapi", "fnapirunner")

@@ -20,6 +20,8 @@ from grayalp._count import rows, units
 from grayalp._count.partition import partition
 from grayalp._count.tally import KeyTally, new_tally
 from grayalp._errors import Error
+from grayalp._format import footer, writer
+from grayalp._format import rows as stored
 from grayalp._job import parcel
 from grayalp._job.job import Job
 from grayalp._job.staging import Staging
@@ -29,8 +31,6 @@ from grayalp._privacy import auto_bound, bounding, coins, delivery, layout, name
 from grayalp._privacy.plan import Plan, budget_of, make_plan
 from grayalp._privacy.shard import privatise
 from grayalp._read import Dropped, Records, Split
-from grayalp._store import footer, writer
-from grayalp._store import rows as stored
 
 Keyed = tuple[int, bytes]  # A plain int: Beam has merged numpy integers wrongly as keys.
 Grouped = tuple[int, Iterable[bytes]]

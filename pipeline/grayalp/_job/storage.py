@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import BinaryIO, Protocol
 
-from grayalp._files import Files, LocalFiles
+from grayalp._storage import Files, LocalFiles
 
 _LOCK = "lock"
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from grayalp._arrays import binary_parts
 from grayalp._errors import ReleaseError, UsageError
-from grayalp._keys import arrays, compound, values
+from grayalp._keys import binary, compound, values
 
 _STRING_BYTES = 2**31 - 1
 
@@ -33,7 +33,7 @@ class KeyBatch:
 
 def from_columns(columns: Sequence[pa.Array], normalize: Sequence[str]) -> KeyBatch:
     """Keys from one array for each part, of types that can be keys."""
-    shown = [arrays.decoded(column) for column in columns]
+    shown = [binary.decoded(column) for column in columns]
     parts = [_spell_part(column, normalize) for column in shown]
     return KeyBatch(compound.join(parts), [_narrow(column) for column in shown])
 
@@ -49,8 +49,8 @@ def _spell_part(column: pa.Array, normalize: Sequence[str]) -> pa.Array:
         from grayalp._keys.normalize import normalize_column
 
         part = normalize_column(part, normalize)
-    empty = arrays.lengths_of(part) == 0
-    return arrays.with_nulls(part, empty) if empty.any() else part
+    empty = binary.lengths_of(part) == 0
+    return binary.with_nulls(part, empty) if empty.any() else part
 
 
 def _narrow(column: pa.Array) -> pa.Array:
@@ -178,4 +178,4 @@ def from_stored(spelled: pa.Array, parts: int) -> KeyBatch:
         columns = compound.split(spelled, parts)
     except ValueError as error:
         raise ReleaseError(f"The release is damaged: {error}. Get a fresh copy.") from None
-    return KeyBatch(spelled, [_narrow(arrays.as_text(column)) for column in columns])
+    return KeyBatch(spelled, [_narrow(binary.as_text(column)) for column in columns])

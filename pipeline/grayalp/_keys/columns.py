@@ -6,7 +6,7 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grayalp._keys import arrays
+from grayalp._keys import binary
 
 _BYTES = (
     pa.types.is_string,
@@ -56,7 +56,7 @@ def refusal(kind: pa.DataType) -> str | None:
 
 def spell_column(column: pa.Array) -> pa.Array:
     """Binary or large_binary, or a dictionary over either. Text is not copied; nulls stay."""
-    return arrays.map_values(column, _spell)
+    return binary.map_values(column, _spell)
 
 
 def _spell(column: pa.Array) -> pa.Array:
@@ -68,7 +68,7 @@ def _spell(column: pa.Array) -> pa.Array:
     if isinstance(kind, pa.BaseExtensionType):
         stored = _spell(column.storage)
         if kind.extension_name == "arrow.uuid":
-            return arrays.rewrite(stored, stored.is_valid(), _spell_uuid)
+            return binary.rewrite(stored, stored.is_valid(), _spell_uuid)
         return stored
     if pa.types.is_integer(kind):
         from grayalp._keys.digits import spell_integers  # Text needs no kernel, nor its import.
@@ -76,9 +76,9 @@ def _spell(column: pa.Array) -> pa.Array:
         return spell_integers(column)
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
         return _spell_times(column)
-    printed = arrays.printed(column)
+    printed = binary.printed(column)
     if pa.types.is_decimal(kind):  # Arrow prints the smallest ones with an exponent.
-        return arrays.rewrite(printed, pc.match_substring(printed, "E"), _without_exponent)
+        return binary.rewrite(printed, pc.match_substring(printed, "E"), _without_exponent)
     return printed
 
 
@@ -94,7 +94,7 @@ def _spell_times(column: pa.Array) -> pa.Array:
     """As `isoformat` does, whatever the unit: a fraction of 0, 6 or 9 digits, and zones in UTC."""
     unit, zoned = column.type.unit, getattr(column.type, "tz", None)
     distinct = (column.view(pa.timestamp(unit)) if zoned else column).dictionary_encode()
-    text = pc.replace_substring(arrays.printed(distinct.dictionary), " ", "T")
-    text = arrays.concatenate(text, _NANOSECOND_PADDING[unit])
+    text = pc.replace_substring(binary.printed(distinct.dictionary), " ", "T")
+    text = binary.concatenate(text, _NANOSECOND_PADDING[unit])
     text = pc.replace_substring_regex(text, r"(\.000000)?000$", "", max_replacements=1)
-    return (arrays.concatenate(text, b"+00:00") if zoned else text).take(distinct.indices)
+    return (binary.concatenate(text, b"+00:00") if zoned else text).take(distinct.indices)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from grayalp._keys import arrays
+from grayalp._keys import binary
 
 _ZERO, _ESCAPED_ZERO, _BETWEEN = b"\0", b"\0\1", b"\0\0"
 
@@ -20,10 +20,10 @@ def join(parts: Sequence[pa.Array]) -> pa.Array:
     import pyarrow.compute as pc  # A lookup of a simple key does not wait for this import.
 
     escaped = [
-        part if arrays.data_of(part).all() else pc.replace_substring(part, _ZERO, _ESCAPED_ZERO)
-        for part in map(arrays.large, parts)
+        part if binary.data_of(part).all() else pc.replace_substring(part, _ZERO, _ESCAPED_ZERO)
+        for part in map(binary.large, parts)
     ]
-    return pc.binary_join_element_wise(*escaped, arrays.scalar(_BETWEEN))
+    return pc.binary_join_element_wise(*escaped, binary.scalar(_BETWEEN))
 
 
 def split(keys: pa.Array, parts: int) -> list[pa.Array]:
@@ -32,7 +32,7 @@ def split(keys: pa.Array, parts: int) -> list[pa.Array]:
         return [keys]
     import pyarrow.compute as pc
 
-    pieces = pc.split_pattern(arrays.large(keys), _BETWEEN)
+    pieces = pc.split_pattern(binary.large(keys), _BETWEEN)
     if set(pc.list_value_length(pieces).unique().to_pylist()) - {parts}:
         raise ValueError(f"a stored key does not have {parts} parts")
     columns = (pc.list_slice(pieces, part, part + 1).flatten() for part in range(parts))

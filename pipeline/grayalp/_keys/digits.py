@@ -5,7 +5,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from grayalp._arrays import is_valid, to_numpy
-from grayalp._keys import arrays
+from grayalp._keys import binary
 from robustgray._jit import kernel
 
 _U = np.uint64
@@ -22,8 +22,8 @@ def spell_integers(column: pa.Array) -> pa.Array:
     offsets = np.empty(len(column) + 1, np.int64)
     data = np.empty(_MOST_BYTES * len(column) + 8, np.uint8)
     _print(numbers, signed, offsets, data)
-    spelled = arrays.from_offsets(offsets, data[: offsets[-1]])
-    return arrays.with_nulls(spelled, ~is_valid(column)) if column.null_count else spelled
+    spelled = binary.from_offsets(offsets, data[: offsets[-1]])
+    return binary.with_nulls(spelled, ~is_valid(column)) if column.null_count else spelled
 
 
 @kernel

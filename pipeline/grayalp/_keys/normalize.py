@@ -7,7 +7,7 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grayalp._keys import arrays
+from grayalp._keys import binary
 
 _ASCII_SPACE = "".join(c for c in map(chr, range(128)) if c.isspace())
 
@@ -27,17 +27,17 @@ def normalize_value(value: bytes, steps: Sequence[str]) -> bytes:
 
 def normalize_column(column: pa.Array, steps: Sequence[str]) -> pa.Array:
     """`normalize_value` of each value of a binary array, or of a dictionary over one."""
-    return arrays.map_values(column, partial(_normalize, steps=steps)) if steps else column
+    return binary.map_values(column, partial(_normalize, steps=steps)) if steps else column
 
 
 def _normalize(column: pa.Array, steps: Sequence[str]) -> pa.Array:
-    text = arrays.large(column).view(pa.large_string())
+    text = binary.large(column).view(pa.large_string())
     if "casefold" in steps:
         text = pc.ascii_lower(text)
     if "strip" in steps:
         text = pc.ascii_trim(text, _ASCII_SPACE)
     # Arrow has no case folding, so what is not ASCII goes through Python.
     others = pc.invert(pc.string_is_ascii(text))
-    return arrays.rewrite(
+    return binary.rewrite(
         text.view(pa.large_binary()), others, partial(normalize_value, steps=steps)
     )

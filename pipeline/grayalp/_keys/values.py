@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from grayalp._keys import arrays
+from grayalp._keys import binary
 
 # Fewer values than this are not worth the import of pandas that `pa.array` sets off.
 _FEW = 256
@@ -113,5 +113,5 @@ def to_column(values: Sequence[object]) -> tuple[pa.Array, dict[int, str]]:
         except UnspellableError as error:
             spelled.append(None)
             refused[position] = f"{reprlib.repr(value)} {error}"
-    column = arrays.from_bytes(spelled)
-    return (column if kind is bytes else arrays.as_text(column)), refused
+    column = binary.from_bytes(spelled)
+    return (column if kind is bytes else binary.as_text(column)), refused

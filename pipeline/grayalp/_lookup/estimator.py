@@ -10,12 +10,12 @@ import pyarrow as pa
 from grayalp import _keys
 from grayalp._arrays import Floats, Ints, Words, is_valid, to_arrow
 from grayalp._errors import Error, UsageError
-from grayalp._hashing import fingerprints
+from grayalp._format.footer import Keys, damaged
+from grayalp._format.reader import Group, ReleaseFile
 from grayalp._keys import KeyBatch
+from grayalp._keys.hashing import fingerprints
 from grayalp._lookup import channel, intervals
 from grayalp._privacy import layout
-from grayalp._store.footer import Keys, damaged
-from grayalp._store.reader import Group, ReleaseFile
 
 _CHUNK_BITS = 1 << 21  # Bits of words decoded at a time, which keeps the temporaries small.
 _THREADED_KEYS = 5000

@@ -6,11 +6,11 @@ from functools import lru_cache
 
 import robustgray
 from grayalp._errors import UsageError
+from grayalp._options.settings import Settings
 from grayalp._privacy import budget, heavy, names
 from grayalp._privacy.budget import Budget
 from grayalp._privacy.curve import Curve
 from grayalp._privacy.ladder import Ladder, steepest_ladder
-from grayalp._settings import Settings
 
 _LONGEST_UNARY = 1 << 16  # One key may then set an eighth of the largest block.
 

@@ -8,6 +8,6 @@ from the file's name, signature and header, never from another row.
 from grayalp._read.elements import from_elements
 from grayalp._read.key_file import read_keys
 from grayalp._read.records import Dropped, Records
-from grayalp._read.splits import Split, plan, read
+from grayalp._read.splits import Split, read, split_inputs
 
-__all__ = ["Dropped", "Records", "Split", "from_elements", "plan", "read", "read_keys"]
+__all__ = ["Dropped", "Records", "Split", "from_elements", "read", "read_keys", "split_inputs"]

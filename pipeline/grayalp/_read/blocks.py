@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from grayalp._errors import InputError
-from grayalp._keys import arrays
+from grayalp._keys import binary
 from grayalp._read import limits
 from grayalp._read.cells import AFTER_QUOTE, NOT_UTF8, Cells
 from grayalp._read.text import BLOCK_BYTES, CR, LF, Text, whole_lines
@@ -82,8 +82,8 @@ def _cells(text: Text, data: NDArray[np.uint8], scan: Scan, layout: Layout) -> C
 
 def _undecodable(data: NDArray[np.uint8]) -> NDArray[np.intp]:
     """The positions of the bytes that are not UTF-8."""
-    whole = arrays.from_offsets(np.array([0, len(data)], np.int64), data)
-    if arrays.as_text(whole) is not whole:
+    whole = binary.from_offsets(np.array([0, len(data)], np.int64), data)
+    if binary.as_text(whole) is not whole:
         return np.empty(0, np.intp)
     # Each such byte comes back as one question mark.
     mended = data.tobytes().decode("utf-8", "surrogateescape").encode("utf-8", "replace")

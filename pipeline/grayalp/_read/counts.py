@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from grayalp._arrays import binary_parts, is_valid, to_numpy
-from grayalp._keys import arrays
+from grayalp._keys import binary
 from grayalp._keys.columns import holds_bytes, spell_column
 from grayalp._read.limits import LARGEST_COUNT
 from robustgray._jit import kernel
@@ -31,7 +31,7 @@ def refusal(kind: pa.DataType) -> str | None:
 
 def read_counts(column: pa.Array, points_group: bool = False) -> NDArray[np.int64]:
     """Counts up to LARGEST_COUNT, and BAD for a null or for what is no count."""
-    column = arrays.decoded(column)
+    column = binary.decoded(column)
     if pa.types.is_unsigned_integer(column.type):
         unsigned = to_numpy(column.cast(pa.uint64()), np.uint64)
         counts = np.minimum(unsigned, LARGEST_COUNT).astype(np.int64)
@@ -42,7 +42,7 @@ def read_counts(column: pa.Array, points_group: bool = False) -> NDArray[np.int6
         whole = np.isfinite(numbers) & (numbers >= 0) & (numbers == np.floor(numbers))
         counts = np.where(whole, np.minimum(numbers, LARGEST_COUNT), BAD).astype(np.int64)
     else:
-        counts = _from_text(arrays.large(spell_column(column)), points_group)
+        counts = _from_text(binary.large(spell_column(column)), points_group)
     if column.null_count:
         counts[~is_valid(column)] = BAD
     return np.asarray(counts, np.int64)
@@ -52,7 +52,7 @@ def _from_text(text: pa.Array, points_group: bool) -> NDArray[np.int64]:
     offsets, data = binary_parts(text)
     counts = _parse_all(data, offsets)
     if points_group and (data == _POINT).any():
-        counts[arrays.to_mask(pc.match_substring_regex(text, _GROUPED))] = BAD
+        counts[binary.to_mask(pc.match_substring_regex(text, _GROUPED))] = BAD
     return counts
 
 

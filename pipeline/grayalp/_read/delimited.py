@@ -12,9 +12,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from grayalp._errors import InputError
-from grayalp._input_options import InputOptions
-from grayalp._keys import arrays
-from grayalp._read import csv_scan, limits, names
+from grayalp._keys import binary
+from grayalp._options.inputs import InputOptions
+from grayalp._read import csv_scan, headers, limits
 from grayalp._read.blocks import Scan, scan_buffers
 from grayalp._read.cells import AFTER_QUOTE
 from grayalp._read.text import Text, whole_lines
@@ -27,7 +27,7 @@ _TITLE_LINES = 50  # How far down a message looks for the real header.
 
 @dataclass(frozen=True)
 class Delimited:
-    origins: tuple[names.Origin, ...]
+    origins: tuple[headers.Origin, ...]
     width: int = 1
     delimiter: int = csv_scan.NONE
     quote: int = csv_scan.NONE
@@ -46,12 +46,12 @@ class Delimited:
             data, self.delimiter, self.quote, self.padded, slots, bounds, spans, faults
         )
         read = {field: self._column(data, spans[slots[field], :rows]) for field in fields}
-        return Scan(names.arrange(self.origins, read, rows), bounds[:rows], faults[:rows], used)
+        return Scan(headers.arrange(self.origins, read, rows), bounds[:rows], faults[:rows], used)
 
     def _column(self, data: NDArray[np.uint8], spans: NDArray[np.int32]) -> pa.Array:
         offsets, values = np.empty(len(spans) + 1, np.int64), np.empty(len(data), np.uint8)
         csv_scan.unquote(data, spans, self.quote, offsets, values)
-        return arrays.from_offsets(offsets, values[: offsets[-1]])
+        return binary.from_offsets(offsets, values[: offsets[-1]])
 
     def first_row(self, data: bytes, *, final: bool) -> int | None:
         """A line end either ends a row or lies inside quotes. Read on in both ways.
@@ -82,7 +82,7 @@ class Delimited:
 
 def lines_layout(name: str, options: InputOptions, folders: Mapping[str, bytes]) -> Delimited:
     """Each line is one cell. `--key` or `--columns` may give that column a name."""
-    wanted = names.wanted(options)
+    wanted = headers.wanted(options)
     own = {column.name for column in wanted if column.name not in folders}
     if len(own if options.key else {None, *own}) > 1:
         raise InputError(
@@ -102,7 +102,7 @@ def csv_layout(
     """
     if options.columns:  # The first line is somebody's row, so nothing may be learned from it.
         header, delimiter = list(options.columns), options.delimiter or usual
-        origins = names.locate(options, f"{text.name} (as --columns has it)", header, folders)
+        origins = headers.locate(options, f"{text.name} (as --columns has it)", header, folders)
         return Delimited(tuple(origins), len(header), ord(delimiter), _QUOTE)
     text.skip_blank(b" \t,;")
     hint = excel_hint(text)
@@ -112,7 +112,7 @@ def csv_layout(
     delimiters = options.delimiter or hint or usual + _DELIMITERS.replace(usual, "")
     found = _best_header(text, delimiters, options, folders)
     try:
-        origins = names.locate(options, text.name, found.names, folders)
+        origins = headers.locate(options, text.name, found.names, folders)
     except InputError as error:
         raise InputError(f"{error} {_header_advice(text, delimiters, options, folders)}") from None
     text.skip_lines(found.lines)
@@ -136,7 +136,7 @@ class _Header:
 
     def fits(self, options: InputOptions, folders: Mapping[str, bytes]) -> int:
         known = [*self.names, *folders]
-        return sum(bool(names.fitting(column.name, known)) for column in names.wanted(options))
+        return sum(bool(headers.fitting(column.name, known)) for column in headers.wanted(options))
 
 
 def _best_header(
@@ -186,7 +186,7 @@ def _header_advice(
         below = itertools.islice(text.peek_lines(), 1, _TITLE_LINES)
         for above, line in enumerate(below, text.lines + 1):
             for header in filter(None, (_parse_header([line], each) for each in delimiters)):
-                if header.fits(options, folders) == len(names.wanted(options)):
+                if header.fits(options, folders) == len(headers.wanted(options)):
                     return f"Line {above + 1} looks like the header: pass --skip-rows {above}."
     return (
         "If that is not the header, see --skip-rows (for a title above it), "

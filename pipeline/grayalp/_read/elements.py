@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from grayalp._input_options import InputOptions
 from grayalp._keys import values
-from grayalp._read import limits, names, tables
+from grayalp._options.inputs import InputOptions
+from grayalp._read import headers, limits, tables
 from grayalp._read.cells import BAD_ELEMENT, Cells
 from grayalp._read.records import Records, to_records
 
@@ -36,7 +36,7 @@ def _from_arrow(data: pa.RecordBatch | pa.Table, options: InputOptions) -> Itera
     table = data if isinstance(data, pa.Table) else pa.Table.from_batches([data])
     done = 0
     for batch in table.to_batches(limits.BATCH_ROWS):
-        columns = names.arrange(selection.origins, selection.pick(batch), batch.num_rows)
+        columns = headers.arrange(selection.origins, selection.pick(batch), batch.num_rows)
         yield from to_records(Cells(columns, partial(_place_in_batch, done)), options)
         done += batch.num_rows
 
@@ -79,7 +79,7 @@ def _fields(
     elements: list[Any], options: InputOptions
 ) -> tuple[list[Sequence[object]], dict[int, str]]:
     """The values of each wanted column, and why the element at a position has none."""
-    wanted = [column.name for column in names.wanted(options)]
+    wanted = [column.name for column in headers.wanted(options)]
     parts = max(1, len(options.key))
     width = parts + len(wanted) - len(options.key)
     kinds = set(map(type, elements))
@@ -88,7 +88,7 @@ def _fields(
         return [elements], {}
     if row_kinds:
         example = next(element for element in elements if type(element) in row_kinds)
-        names.require_key(options, _SOURCE, _names(example))
+        headers.require_key(options, _SOURCE, _names(example))
         if len(kinds) == 1 and (fields := _top_level_fields(elements, wanted)):
             return fields, {}
     rows, reasons = [], {}
@@ -127,7 +127,7 @@ def _from_row(element: object, wanted: list[str]) -> Sequence[object] | str:
     row = []
     for name in wanted:
         if (value := _field(element, name)) is _ABSENT:
-            return f"it has no field {name!r}, only {names.listed(_names(element))}. Name one"
+            return f"it has no field {name!r}, only {headers.listed(_names(element))}. Name one"
         row.append(value)
     return row
 

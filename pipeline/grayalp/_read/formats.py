@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from grayalp._errors import InputError, UsageError
-from grayalp._input_options import InputOptions
+from grayalp._options.inputs import InputOptions
 from grayalp._read import delimited, jsonl, streams
 from grayalp._read.blocks import Layout, read_cells
 from grayalp._read.cells import Cells

@@ -8,9 +8,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from grayalp._errors import InputError
-from grayalp._input_options import InputOptions
-from grayalp._keys import arrays
-from grayalp._read import json_scan, names
+from grayalp._keys import binary
+from grayalp._options.inputs import InputOptions
+from grayalp._read import headers, json_scan
 from grayalp._read.blocks import Scan, scan_buffers
 from grayalp._read.text import Text
 
@@ -20,7 +20,7 @@ class JsonLines:
 
     points_group = False
 
-    def __init__(self, wanted: Sequence[names.Wanted], folders: Mapping[str, bytes]) -> None:
+    def __init__(self, wanted: Sequence[headers.Wanted], folders: Mapping[str, bytes]) -> None:
         self._fields = [column for column in wanted if column.name not in folders]
         self._origins = [
             folders[column.name] if column.name in folders else self._fields.index(column)
@@ -42,7 +42,7 @@ class JsonLines:
             if field in self.unseen and spans[at, :rows].any():
                 self.unseen.remove(field)
             read[at] = _column(data, spans[at, :rows], field.is_count, faults)
-        columns = names.arrange(self._origins, read, rows)
+        columns = headers.arrange(self._origins, read, rows)
         return Scan(columns, bounds[:rows], faults[:rows], len(data))
 
     def first_row(self, data: bytes, *, final: bool) -> int | None:
@@ -54,7 +54,7 @@ def _column(
 ) -> pa.Array:
     offsets, values = np.empty(len(spans) + 1, np.int64), np.empty(len(data), np.uint8)
     json_scan.spell(data, spans, is_count, faults, offsets, values)
-    return arrays.from_offsets(offsets, values[: offsets[-1]])
+    return binary.from_offsets(offsets, values[: offsets[-1]])
 
 
 def jsonl_layout(text: Text, options: InputOptions, folders: Mapping[str, bytes]) -> JsonLines:
@@ -66,8 +66,8 @@ def jsonl_layout(text: Text, options: InputOptions, folders: Mapping[str, bytes]
             f"{text.name} is one JSON document, not JSON Lines. Write one object on each line: "
             "`jq -c '.[]'` does that for an array."
         )
-    names.require_key(options, text.name, field_names(text))
-    return JsonLines(names.wanted(options), folders)
+    headers.require_key(options, text.name, field_names(text))
+    return JsonLines(headers.wanted(options), folders)
 
 
 def field_names(text: Text) -> list[str]:

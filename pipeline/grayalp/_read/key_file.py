@@ -9,14 +9,15 @@ from typing import BinaryIO
 import pyarrow as pa
 
 from grayalp._errors import UsageError
-from grayalp._files import folder_columns, unreadable
-from grayalp._input_options import InputOptions
-from grayalp._keys import arrays
+from grayalp._keys import binary
 from grayalp._keys.batch import KeyBatch, from_columns
 from grayalp._keys.columns import spell_column
-from grayalp._read import jsonl, names, records
+from grayalp._options.declare import options_of
+from grayalp._options.inputs import InputOptions
+from grayalp._read import headers, jsonl, records
 from grayalp._read.cells import Cells
 from grayalp._read.formats import TextInput, open_input
+from grayalp._read.listing import folder_columns, unreadable
 
 
 def read_keys(
@@ -40,7 +41,7 @@ def read_keys(
     except OSError as error:
         raise unreadable(name, error) from None
     if not rows + skipped:
-        yield from_columns([arrays.as_text(arrays.from_bytes([]))] * parts, normalize)
+        yield from_columns([binary.as_text(binary.from_bytes([]))] * parts, normalize)
     if skipped:
         print(f"{name}: {skipped} bad row(s) were skipped, and have no answer.", file=sys.stderr)
 
@@ -51,8 +52,8 @@ def _reading_options(path: str, given: InputOptions, parts: int) -> InputOptions
             f"A key of this release has {parts} part(s), but --key names {len(given.key)} "
             "column(s). Give --key once for each part, in the order of the build."
         )
-    shared = ("key", "format", "delimiter", "columns", "encoding", "skip_rows", "null_values")
-    options = InputOptions(on_bad_row=given.on_bad_row, **{n: getattr(given, n) for n in shared})
+    shared = [each.name for each in options_of(InputOptions) if each.group == "table"]
+    options = InputOptions(**{name: getattr(given, name) for name in shared})
     is_table = given.format not in (None, "lines") or path.lower().endswith(".parquet")
     if given.key or given.columns or is_table or (given.delimiter and parts == 1):
         return options
@@ -70,15 +71,15 @@ def _cells(file: BinaryIO, name: str, options: InputOptions) -> Iterator[tuple[C
         # Answers are streamed, so a misspelled field must show in the first block.
         if not position and isinstance(layout, jsonl.JsonLines) and layout.unseen:
             records.bad_rows(cells, records.find_faults(cells, []), options)
-            raise names.missing(min(layout.unseen, key=lambda field: field.name), name, known)
+            raise headers.missing(min(layout.unseen, key=lambda field: field.name), name, known)
         yield cells, layout is not None
 
 
 def _good_rows(cells: Cells, options: InputOptions, is_text: bool) -> list[pa.Array]:
-    sizes = [arrays.lengths_of(spell_column(column)) for column in cells.columns]
+    sizes = [binary.lengths_of(spell_column(column)) for column in cells.columns]
     bad = records.bad_rows(cells, records.find_faults(cells, [*sizes]), options)
-    columns = [c.filter(arrays.from_mask(~bad)) if bad.any() else c for c in cells.columns]
-    return [arrays.map_values(c, arrays.as_text) for c in columns] if is_text else columns
+    columns = [c.filter(binary.from_mask(~bad)) if bad.any() else c for c in cells.columns]
+    return [binary.map_values(c, binary.as_text) for c in columns] if is_text else columns
 
 
 def _batches(

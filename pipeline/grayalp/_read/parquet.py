@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from grayalp._errors import InputError
-from grayalp._input_options import InputOptions
-from grayalp._read import limits, names, tables
+from grayalp._options.inputs import InputOptions
+from grayalp._read import headers, limits, tables
 from grayalp._read.cells import Cells
 
 # Older Arrow corrupts a buffered read (apache/arrow#43949), so it reads column chunks whole.
@@ -116,7 +116,7 @@ class ParquetInput:
                 tables.check_indices(column)
             elif pa.types.is_fixed_size_binary(column.type) and self._is_uuid(at):
                 read[at] = pa.ExtensionArray.from_storage(pa.uuid(), column)
-        return names.arrange(self._selection.origins, read, batch.num_rows)
+        return headers.arrange(self._selection.origins, read, batch.num_rows)
 
     def _is_uuid(self, at: int) -> bool:
         """Older versions of Arrow hand out a UUID as 16 bytes."""

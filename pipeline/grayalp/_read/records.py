@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from grayalp._errors import InputError
-from grayalp._input_options import InputOptions
-from grayalp._keys import arrays, compound
+from grayalp._keys import binary, compound
 from grayalp._keys.columns import spell_column
 from grayalp._keys.normalize import normalize_column
+from grayalp._options.inputs import InputOptions
 from grayalp._read import limits
 from grayalp._read.cells import AFTER_QUOTE, BAD_COUNT, LONG_KEY, REASONS, Cells
 from grayalp._read.counts import BAD, read_counts
@@ -72,8 +72,8 @@ def to_records(cells: Cells, options: InputOptions) -> Iterator[Records]:
     dropped = Dropped(*(int(np.count_nonzero(x)) for x in (no_key & ~bad, no_unit & ~bad, bad)))
     if dropped != Dropped():
         kept = ~(no_key | no_unit | bad)
-        keys = [key.filter(arrays.from_mask(kept)) for key in keys]
-        units = None if units is None else units.filter(arrays.from_mask(kept))
+        keys = [key.filter(binary.from_mask(kept)) for key in keys]
+        units = None if units is None else units.filter(binary.from_mask(kept))
         counts = None if counts is None else counts[kept]
     for rows in slices(keys) if parts > 1 else [slice(None)]:
         yield Records(
@@ -90,13 +90,13 @@ def spell(column: pa.Array, options: InputOptions) -> pa.Array:
     spelled = spell_column(column)
     if not options.null_values:
         return spelled
-    nulls = arrays.from_bytes([v.encode("utf-8", "surrogateescape") for v in options.null_values])
-    return arrays.map_values(spelled, partial(_nullify, nulls=nulls))
+    nulls = binary.from_bytes([v.encode("utf-8", "surrogateescape") for v in options.null_values])
+    return binary.map_values(spelled, partial(_nullify, nulls=nulls))
 
 
 def _nullify(values: pa.Array, nulls: pa.Array) -> pa.Array:
     null = pc.or_(pc.is_in(values, value_set=nulls.cast(values.type)), values.is_null())
-    return arrays.with_nulls(values, arrays.to_mask(null))
+    return binary.with_nulls(values, binary.to_mask(null))
 
 
 def _sizes(column: pa.Array) -> NDArray[Any] | None:
@@ -104,7 +104,7 @@ def _sizes(column: pa.Array) -> NDArray[Any] | None:
     is_dictionary = pa.types.is_dictionary(column.type)
     if is_dictionary and not column.null_count and _sizes(column.dictionary) is None:
         return None
-    lengths = arrays.lengths_of(column)
+    lengths = binary.lengths_of(column)
     usual = lengths.min(initial=1) > 0 and lengths.max(initial=1) <= limits.KEY_BYTES
     return None if usual else lengths
 
@@ -162,7 +162,7 @@ def slices(columns: list[pa.Array]) -> list[slice]:
     rows = len(columns[0])
     if not rows or not any(pa.types.is_dictionary(column.type) for column in columns):
         return [slice(None)]
-    ends = np.cumsum(sum(arrays.lengths_of(column).astype(np.int64) for column in columns))
+    ends = np.cumsum(sum(binary.lengths_of(column).astype(np.int64) for column in columns))
     cuts = np.searchsorted(ends, np.arange(limits.BATCH_BYTES, ends[-1], limits.BATCH_BYTES))
     edges = sorted({0, *cuts.tolist(), rows})
     return list(map(slice, edges, edges[1:]))
@@ -174,5 +174,5 @@ def _tidy(column: pa.Array) -> pa.Array:
         return column
     entries = column.dictionary
     if entries.null_count:
-        entries = arrays.with_nulls(entries, np.zeros(len(entries), bool))
+        entries = binary.with_nulls(entries, np.zeros(len(entries), bool))
     return pa.DictionaryArray.from_arrays(column.indices.cast(pa.int32()), entries, safe=False)

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from grayalp._errors import InputError
-from grayalp._files import FileInfo, Files, expand, folder_columns, unreadable
-from grayalp._input_options import InputOptions
-from grayalp._read import jsonl, limits, names
+from grayalp._options.inputs import InputOptions
+from grayalp._read import headers, jsonl, limits
 from grayalp._read.blocks import Layout, read_cells
 from grayalp._read.cells import Cells
 from grayalp._read.formats import TextInput, open_input
+from grayalp._read.listing import expand, folder_columns, unreadable
 from grayalp._read.parquet import ParquetInput
 from grayalp._read.records import Records, bad_rows, find_faults, to_records
 from grayalp._read.text import HEAD_BYTES, LINE_END, text_between
+from grayalp._storage import FileInfo, Files
 
 # How far to look for the start of a row: a glance mostly settles it.
 _WINDOWS = (HEAD_BYTES, limits.ROW_BYTES + HEAD_BYTES)
@@ -37,7 +38,7 @@ class Split:
         return self.file.path
 
 
-def plan(
+def split_inputs(
     inputs: Sequence[str], options: InputOptions, files: Files, split_bytes: int = 32 << 20
 ) -> list[Split]:
     """Check every input, and cut it up. There are no splits if there are no rows."""
@@ -141,7 +142,7 @@ def _row_after(cut: int, file: BinaryIO, layout: Layout, size: int) -> int | Non
 
 def _check_fields(json_files: list[FileInfo], options: InputOptions, files: Files) -> None:
     """A field that no line has is a mistake in its name. The first lines mostly settle that."""
-    unseen, example = names.wanted(options), None
+    unseen, example = headers.wanted(options), None
     for file in json_files:
         with _opened(file, options, files) as (_, source):
             assert isinstance(source, TextInput)
@@ -154,4 +155,4 @@ def _check_fields(json_files: list[FileInfo], options: InputOptions, files: File
                     return
                 bad_rows(cells, find_faults(cells, []), options)
     if example:
-        raise names.missing(unseen[0], *example)
+        raise headers.missing(unseen[0], *example)

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from grayalp._errors import InputError
-from grayalp._input_options import InputOptions
-from grayalp._keys import arrays, columns
-from grayalp._read import counts, names
+from grayalp._keys import binary, columns
+from grayalp._options.inputs import InputOptions
+from grayalp._read import counts, headers
 
 Path = tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Selection:
-    origins: list[names.Origin]
+    origins: list[headers.Origin]
     paths: dict[int, Path]
     """The field behind each origin that is no folder."""
 
@@ -28,9 +28,9 @@ def select(
 ) -> Selection:
     """Raises if a wanted column is missing, or has a type that it cannot have."""
     fields = list(_walk(schema, ()))
-    origins = names.locate(options, source, [".".join(path) for path, _ in fields], folders)
+    origins = headers.locate(options, source, [".".join(path) for path, _ in fields], folders)
     paths = {}
-    for column, at in zip(names.wanted(options), origins, strict=True):
+    for column, at in zip(headers.wanted(options), origins, strict=True):
         if isinstance(at, int):
             paths[at], kind = fields[at]
             if reason := (counts.refusal if column.is_count else columns.refusal)(kind):
@@ -55,6 +55,6 @@ def _field(batch: pa.RecordBatch, path: Path) -> pa.Array:
 
 def check_indices(column: pa.DictionaryArray) -> None:
     """Arrow passes on the indices of a damaged page unchecked, and kernels will follow them."""
-    found = arrays.indices_of(column.drop_null() if column.null_count else column)
+    found = binary.indices_of(column.drop_null() if column.null_count else column)
     if len(found) and not 0 <= found.min() <= found.max() < len(column.dictionary):
         raise OSError("an index lies outside its dictionary")

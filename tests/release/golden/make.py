@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import grayalp
-from grayalp._store.footer import FORMAT_VERSION
+from grayalp._format.footer import FORMAT_VERSION
 
 COUNTS = {"a": 1, "b": 12, "c": 77, "d": 300, "e": 12_345, "þú": 999_999_999}
 RELEASES = {

@@ -7,8 +7,8 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from grayalp._store import rows
-from grayalp._store.footer import MAX_GROUP_ROWS, Footer
+from grayalp._format import rows
+from grayalp._format.footer import MAX_GROUP_ROWS, Footer
 
 _GROUP_BYTES = 1 << 20  # A lookup reads one row group whole.
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from grayalp._errors import UsageError
+from grayalp._options.declare import check_choice, check_values, option
 
 FORMATS = ("parquet", "csv", "jsonl", "lines")
 NORMALIZATIONS = ("nfc", "casefold", "strip")
-ON_BAD_ROW = ("fail", "skip")
 
 # A shell makes these hard to type.
 _NAMED_DELIMITERS = {"\\t": "\t", "tab": "\t", "space": " ", "\\x01": "\x01", "\\001": "\x01"}
@@ -18,17 +18,42 @@ _NAMED_DELIMITERS = {"\\t": "\t", "tab": "\t", "space": " ", "\\x01": "\x01", "\
 class InputOptions:
     """Validated on creation. Each field is the flag of the same name; see docs/inputs.md."""
 
-    key: tuple[str, ...] = ()
-    count_column: str | None = None
-    privacy_unit: str | None = None
-    format: str | None = None
-    delimiter: str | None = None
-    columns: tuple[str, ...] | None = None
-    encoding: str | None = None
-    skip_rows: int = 0
-    null_values: tuple[str, ...] = ()
-    normalize: tuple[str, ...] = ()
-    on_bad_row: str = "fail"
+    key: tuple[str, ...] = option(
+        (), "table", "many", "COLUMN", "The column of keys. Give several for a compound key."
+    )
+    count_column: str | None = option(
+        None, "records", "text", "COLUMN", "Each row stands for so many records."
+    )
+    privacy_unit: str | None = option(
+        None, "noise", "text", "COLUMN", "Protect all of a unit's rows together."
+    )
+    format: str | None = option(
+        None,
+        "table",
+        "text",
+        "",
+        "Default: from the extension, or the file's signature.",
+        choices=FORMATS,
+    )
+    delimiter: str | None = option(
+        None, "table", "text", "C", "CSV separator. Default: from the header."
+    )
+    columns: tuple[str, ...] | None = option(
+        None, "table", "text", "A,B", "Column names of a file that has no header."
+    )
+    encoding: str | None = option(
+        None, "table", "text", "E", "Default: UTF-8, or as a byte-order mark says."
+    )
+    skip_rows: int = option(0, "table", "whole", "N", "Lines above the header.")
+    null_values: tuple[str, ...] = option(
+        (), "table", "list", "A,B", "Keys and units that mean 'missing'."
+    )
+    normalize: tuple[str, ...] = option(
+        (), "records", "list", ",".join(NORMALIZATIONS), "Applied to lookups too."
+    )
+    on_bad_row: str = option(
+        "fail", "table", "text", "", "Default: fail.", choices=("fail", "skip")
+    )
 
     def __post_init__(self) -> None:
         coerced = {
@@ -47,18 +72,11 @@ class InputOptions:
         ):
             if column is not None:
                 _check_column(flag, column)
-        if self.format is not None:
-            _check_choice("--format", self.format, FORMATS)
-        _check_choice("--on-bad-row", self.on_bad_row, ON_BAD_ROW)
+        check_values(self)
         if type(self.skip_rows) is not int or self.skip_rows < 0:
             raise UsageError(
                 f"--skip-rows is {self.skip_rows!r}. Give a whole number of lines, 0 or more."
             )
-
-
-def _check_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise UsageError(f"{flag} cannot be {value!r}. Choose from: {', '.join(choices)}.")
 
 
 def _check_column(flag: str, value: object) -> None:
@@ -97,7 +115,7 @@ def _columns(value: object) -> tuple[str, ...] | None:
 def _normalize(value: object) -> tuple[str, ...]:
     steps = [step.strip().lower() for step in _texts("--normalize", value) if step.strip()]
     for step in steps:
-        _check_choice("--normalize", step, NORMALIZATIONS)
+        check_choice(step, "--normalize", NORMALIZATIONS)
     return tuple(step for step in NORMALIZATIONS if step in steps)
 
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from grayalp._errors import Error, UsageError
-from grayalp._keys import arrays
+from grayalp._keys import binary
 from grayalp._keys.columns import spell_column
 
 # Spreadsheets run a cell that starts like this, also after spaces.
@@ -100,19 +100,19 @@ def _write_standard_output(batches: _Batches, parts: int, exact: bool) -> None:
 
 def _cells(batch: pa.RecordBatch, parts: int) -> tuple[list[pa.Array], list[pa.Array]]:
     """The keys and the numbers of a batch, as large_binary."""
-    keys = [arrays.large(spell_column(column)) for column in batch.columns[:parts]]
+    keys = [binary.large(spell_column(column)) for column in batch.columns[:parts]]
     return keys, [_digits(column) for column in batch.columns[parts:]]
 
 
 def _digits(numbers: pa.Array) -> pa.Array:
     with contextlib.suppress(pa.ArrowInvalid):  # Whole numbers get no point and no exponent.
         numbers = numbers.cast(pa.int64())
-    return arrays.printed(numbers)
+    return binary.printed(numbers)
 
 
 def _write_rows(file: BinaryIO, labels: list[bytes], cells: list[pa.Array], end: bytes) -> None:
     pieces = itertools.chain.from_iterable(zip(labels, cells, strict=True))
-    remaining = arrays.data_of(arrays.concatenate(*pieces, end)).data
+    remaining = binary.data_of(binary.concatenate(*pieces, end)).data
     while remaining:  # An unbuffered standard output may take only a part.
         remaining = remaining[file.write(remaining) :]
 
@@ -121,7 +121,7 @@ def _write_csv(batches: _Batches, file: BinaryIO, parts: int, exact: bool) -> No
     told = False
     for position, batch in enumerate(batches):
         if not position:
-            names = _quote(arrays.from_bytes([name.encode() for name in batch.schema.names]))
+            names = _quote(binary.from_bytes([name.encode() for name in batch.schema.names]))
             file.write(b",".join(names.to_pylist()) + b"\n")
         keys, numbers = _cells(batch, parts)
         guarded = keys if exact else [_guard(key) for key in keys]
@@ -132,7 +132,7 @@ def _write_csv(batches: _Batches, file: BinaryIO, parts: int, exact: bool) -> No
                 "Pass --exact to write them unchanged.",
                 file=sys.stderr,
             )
-        cells = [pc.coalesce(c, arrays.scalar(b"")) for c in (*map(_quote, guarded), *numbers)]
+        cells = [pc.coalesce(c, binary.scalar(b"")) for c in (*map(_quote, guarded), *numbers)]
         _write_rows(file, [b""] + [b","] * (len(cells) - 1), cells, b"\n")
 
 
@@ -141,31 +141,31 @@ def _guard(keys: pa.Array) -> pa.Array:
     risky = pc.match_substring_regex(keys, _FORMULA)
     if risky.true_count:
         risky = pc.and_not(risky, pc.match_substring_regex(keys, _PLAIN_NUMBER))
-    return pc.if_else(risky, arrays.concatenate(b"'", keys), keys) if risky.true_count else keys
+    return pc.if_else(risky, binary.concatenate(b"'", keys), keys) if risky.true_count else keys
 
 
 def _quote(cells: pa.Array) -> pa.Array:
     needy = pc.match_substring_regex(cells, _NEEDS_QUOTES)
     if not needy.true_count:
         return cells
-    quoted = arrays.concatenate(b'"', pc.replace_substring(cells, '"', '""'), b'"')
+    quoted = binary.concatenate(b'"', pc.replace_substring(cells, '"', '""'), b'"')
     return pc.if_else(needy, quoted, cells)
 
 
 def _write_jsonl(batches: _Batches, file: BinaryIO, parts: int) -> None:
     for batch in batches:
         keys, numbers = _cells(batch, parts)
-        cells = [pc.coalesce(c, arrays.scalar(b"null")) for c in (*map(_json, keys), *numbers)]
+        cells = [pc.coalesce(c, binary.scalar(b"null")) for c in (*map(_json, keys), *numbers)]
         first, *others = (json.dumps(name).encode() + b":" for name in batch.schema.names)
         _write_rows(file, [b"{" + first] + [b"," + label for label in others], cells, b"}\n")
 
 
 def _json(keys: pa.Array) -> pa.Array:
     """JSON strings. A byte that is not UTF-8 becomes \\udcXX, as in Python's surrogateescape."""
-    is_text = arrays.as_text(keys) is not keys
+    is_text = binary.as_text(keys) is not keys
     odd = r'["\\\x00-\x1f]' if is_text else r'["\\]|[^ -~]'
-    escaped = arrays.rewrite(keys, pc.match_substring_regex(keys, odd), _escape_json)
-    return arrays.concatenate(b'"', escaped, b'"')
+    escaped = binary.rewrite(keys, pc.match_substring_regex(keys, odd), _escape_json)
+    return binary.concatenate(b'"', escaped, b'"')
 
 
 def _escape_json(key: bytes) -> bytes:

@@ -10,13 +10,13 @@ import mmh3
 
 import robustgray
 from grayalp._errors import ReleaseError
-from grayalp._input_options import InputOptions
+from grayalp._options.inputs import InputOptions
+from grayalp._options.settings import MAX_BOUND, MAX_COUNT, MAX_SHARDS, MECHANISMS, Settings
 from grayalp._privacy.coins import FLIP_BITS
 from grayalp._privacy.curve import Curve
 from grayalp._privacy.ladder import RUNG_BITS, Ladder
 from grayalp._privacy.layout import MAX_BLOCK_BYTES
 from grayalp._privacy.plan import Plan
-from grayalp._settings import CHOICES, MAX_BOUND, MAX_COUNT, MAX_SHARDS, Settings
 
 FORMAT_VERSION = 1
 KEY = b"grayalp"
@@ -139,7 +139,7 @@ def damaged(path: str, cause: str) -> ReleaseError:
 
 
 def _footer(root: dict[str, Any]) -> Footer:
-    if root["mechanism"] not in CHOICES["mechanism"]:
+    if root["mechanism"] not in MECHANISMS:
         raise ValueError("an unknown mechanism")
     footer = Footer(
         release_id=_typed(root["release_id"], str),

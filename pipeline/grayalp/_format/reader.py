@@ -17,9 +17,9 @@ import pyarrow.parquet as pq
 
 from grayalp._arrays import Floats, Ints, Words, binary_parts, to_numpy
 from grayalp._errors import Error, ReleaseError, UsageError
+from grayalp._format import footer, rows
+from grayalp._format.footer import damaged
 from grayalp._privacy import layout
-from grayalp._store import footer, rows
-from grayalp._store.footer import damaged
 
 MAX_FOOTER_BYTES = 64 << 20  # Enough for a release of over 100 GB.
 _MAX_FOOTER_ITEMS = 1 << 18

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from grayalp._arrays import to_arrow
 from grayalp._errors import InputError, UsageError
-from grayalp._input_options import InputOptions
-from grayalp._keys import arrays
+from grayalp._keys import binary
+from grayalp._options.inputs import InputOptions
 
 _MOST_LISTED = 40
 _LONGEST_LISTED = 60
@@ -102,4 +102,4 @@ def arrange(origins: Sequence[Origin], read: Mapping[int, pa.Array], rows: int) 
 
 def _constant(value: bytes, rows: int) -> pa.Array:
     indices = to_arrow(np.zeros(rows, np.int32))
-    return pa.DictionaryArray.from_arrays(indices, arrays.from_bytes([value]))
+    return pa.DictionaryArray.from_arrays(indices, binary.from_bytes([value]))

@@ -5,7 +5,8 @@ from dataclasses import fields
 from typing import Any
 
 from grayalp._errors import UsageError
-from grayalp._settings import Settings, refuse_unknown
+from grayalp._options.declare import refuse_unknown
+from grayalp._options.settings import Settings
 
 MAX_BYTES = 1 << 20
 _LISTS = ("inputs", "beam_options")

@@ -11,7 +11,7 @@ from decimal import MAX_PREC, Context, Decimal, InvalidOperation, localcontext
 from typing import Any, BinaryIO
 
 from grayalp._errors import Error, UsageError
-from grayalp._settings import Settings
+from grayalp._options.settings import Settings
 
 _LOG = logging.getLogger("grayalp")
 _EXACT = Context(MAX_PREC, Emin=-999_999, Emax=999_999, clamp=0, traps=[InvalidOperation])
