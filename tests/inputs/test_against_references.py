@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grayalp._keys import from_python
+from grayalp._keys import Spelling, from_python
 from grayalp._options.inputs import InputOptions
 from grayalp._read import from_elements, read, split_inputs
 from grayalp._read.counts import BAD, read_counts
@@ -31,7 +31,8 @@ def as_csv(rows):
 @given(st.lists(st.tuples(PARTS, PARTS), min_size=1), st.integers(1, 2), st.integers(1, 200))
 def test_every_format_gives_the_keys_that_a_lookup_spells(write, rows, parts, split_bytes):
     rows, key = rows + rows[::2], ("first", "second")[:parts]
-    expected = Counter(from_python([row[:parts] for row in rows], parts, ()).spelled.to_pylist())
+    spelling = Spelling(("part",) * parts, ())
+    expected = Counter(from_python([row[:parts] for row in rows], spelling).spelled.to_pylist())
     assert len(expected) == len({row[:parts] for row in rows})
     dicts = [{"first": first, "second": second} for first, second in rows]
     paths = [

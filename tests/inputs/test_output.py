@@ -128,7 +128,7 @@ import itertools, sys
 import numpy as np, pyarrow as pa
 from grayalp import _arrays, _keys
 from grayalp._cli import answers
-keys = _keys.from_shell(["=A,b", "é,"], 2, ["casefold"])
+keys = _keys.from_shell(["=A,b", "é,"], _keys.Spelling(("a", "b"), ("casefold",)))
 numbers = _arrays.to_arrow(np.ones(2))
 table = pa.Table.from_arrays([*keys.shown, numbers], ["a", "b", "estimate"])
 answers.write_results(itertools.repeat(table), None, parts=2, exact=True)

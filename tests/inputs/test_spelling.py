@@ -14,8 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from grayalp._errors import ReleaseError, UsageError
-from grayalp._keys import from_python, from_shell, from_stored
+from grayalp._keys import Spelling, from_python, from_shell, from_stored, spell_one
 from grayalp._keys.normalize import normalize_value
+from grayalp._options.inputs import NORMALIZATIONS
 from inputs.counting import count
 
 EAST = dt.timezone(dt.timedelta(hours=2))
@@ -42,8 +43,12 @@ SPELLINGS = [
 ]
 
 
+def rules(parts, normalize=(), types=()):
+    return Spelling(tuple("abc"[:parts]), tuple(normalize), types)
+
+
 def spelled(keys, parts=1, normalize=()):
-    return from_python(keys, parts, normalize).spelled.to_pylist()
+    return from_python(keys, rules(parts, normalize)).spelled.to_pylist()
 
 
 @pytest.mark.parametrize(("value", "kind", "expected"), SPELLINGS)
@@ -55,7 +60,7 @@ def test_each_type(write, value, kind, expected):
     assert spelled([value] * 300) == [expected] * 300
     assert count(write("a.parquet", {"k": column[1:]}), key="k") == {expected: 1}
     argument = expected.decode("utf-8", "surrogateescape")
-    assert from_shell([argument], 1, ()).spelled.to_pylist() == [expected]
+    assert from_shell([argument], rules(1)).spelled.to_pylist() == [expected]
 
 
 def test_the_digit_kernel():
@@ -97,7 +102,7 @@ def test_the_digit_kernel():
     ids=lambda keys: type(keys).__name__,
 )
 def test_collections(keys):
-    batch = from_python(keys, 1, ())
+    batch = from_python(keys, rules(1))
     assert batch.spelled.to_pylist() == [b"7", b"80"]
     assert [len(column) for column in batch.shown] == [2]
     assert not batch.single
@@ -128,9 +133,9 @@ def test_missing_and_empty():
 
 
 def test_keys_are_shown_as_given():
-    (text,) = from_python([" A", None], 1, ["casefold", "strip"]).shown
+    (text,) = from_python([" A", None], rules(1, ["casefold", "strip"])).shown
     assert text == pa.array([" A", None])
-    assert from_python([(1, b"a")], 2, ()).shown == [pa.array([1]), pa.array([b"a"])]
+    assert from_python([(1, b"a")], rules(2)).shown == [pa.array([1]), pa.array([b"a"])]
 
 
 @pytest.mark.parametrize(
@@ -173,17 +178,17 @@ def test_compound_keys_from_everywhere():
         pl.DataFrame(columns),
     ):
         assert spelled(keys, 2) == expected
-    assert from_python(("Mary, Jr", 1990), 2, ()).single
-    assert from_shell(['"Mary, Jr",1990'], 2, ()).spelled.to_pylist() == expected
-    assert from_shell(['"a",b'], 1, ()).spelled.to_pylist() == [b'"a",b']
+    assert from_python(("Mary, Jr", 1990), rules(2)).single
+    assert from_shell(['"Mary, Jr",1990'], rules(2)).spelled.to_pylist() == expected
+    assert from_shell(['"a",b'], rules(1)).spelled.to_pylist() == [b'"a",b']
     for wrong in ("Mary", "a,b,c", '"a,b', "a,b\nc,d"):
         with pytest.raises(UsageError, match="CSV record"):
-            from_shell([wrong], 2, ())
+            from_shell([wrong], rules(2))
 
 
 @given(st.lists(st.tuples(*[st.lists(st.sampled_from(b"\0\1a\xff"), min_size=1).map(bytes)] * 3)))
 def test_joining_can_be_undone_and_keeps_order(keys):
-    joined = from_python(sorted(keys), 3, ()).spelled
+    joined = from_python(sorted(keys), rules(3)).spelled
     assert joined.to_pylist() == sorted(joined.to_pylist())
     parts = [part.cast(pa.binary()).to_pylist() for part in from_stored(joined, 3).shown]
     assert list(zip(*parts, strict=True)) == sorted(keys)
@@ -212,3 +217,20 @@ def test_normalising_a_column_follows_the_definition_and_is_stable(keys, steps):
     expected = [key and (normalize_value(key, steps) or None) for key in spelled(keys)]
     assert spelled(keys, normalize=steps) == expected
     assert spelled(expected, normalize=steps) == expected
+
+
+PLAIN = st.none() | st.text() | st.text("aA \0ß\udcff") | st.binary(max_size=4) | st.integers()
+
+
+@given(st.lists(PLAIN, min_size=1, max_size=3), st.sets(st.sampled_from(NORMALIZATIONS)))
+def test_one_plain_key_is_spelled_as_in_a_batch(parts, steps):
+    key, spelling = tuple(parts) if len(parts) > 1 else parts[0], rules(len(parts), steps)
+    assert spell_one(key, spelling) == (from_python(key, spelling).spelled[0].as_py() or b"")
+
+
+@pytest.mark.parametrize(
+    ("key", "parts"),
+    [(True, 1), (7.0, 1), ("\ud800", 1), (["a"], 1), (("a",), 1), ("a", 2), (["a", "b"], 2)],
+)
+def test_other_keys_are_left_to_the_general_path(key, parts):
+    assert spell_one(key, rules(parts)) is None

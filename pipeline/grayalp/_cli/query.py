@@ -80,7 +80,7 @@ def query(
     release = ReleaseFile(file)
     estimator, spelling = Estimator(release), release.footer.keys
     if key_file is None:
-        batch = _keys.from_shell(keys, spelling.parts, spelling.normalize)
+        batch = _keys.from_shell(keys, _keys.Spelling(spelling.columns, spelling.normalize))
         tables = [estimator.table(batch, confidence)]
         answers.write_results(tables, output, parts=spelling.parts, exact=exact)
         return

@@ -1,5 +1,14 @@
 """The one spelling of keys, for building and for lookup. docs/inputs.md defines it."""
 
 from grayalp._keys.batch import KeyBatch, from_python, from_shell, from_stored
+from grayalp._keys.spelling import Spelling, key_headers, spell_one
 
-__all__ = ["KeyBatch", "from_python", "from_shell", "from_stored"]
+__all__ = [
+    "KeyBatch",
+    "Spelling",
+    "from_python",
+    "from_shell",
+    "from_stored",
+    "key_headers",
+    "spell_one",
+]

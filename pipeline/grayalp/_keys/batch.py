@@ -17,6 +17,7 @@ import pyarrow as pa
 from grayalp._arrays import binary_parts
 from grayalp._errors import ReleaseError, UsageError
 from grayalp._keys import binary, compound, values
+from grayalp._keys.spelling import Spelling, key_headers
 
 _STRING_BYTES = 2**31 - 1
 
@@ -66,8 +67,9 @@ def _narrow(column: pa.Array) -> pa.Array:
     return pa.Array.from_buffers(narrow[column.type], len(column), buffers)
 
 
-def from_python(keys: object, parts: int, normalize: Sequence[str]) -> KeyBatch:
+def from_python(keys: object, spelling: Spelling) -> KeyBatch:
     """One key, or a collection of them. A compound key is a tuple, and many are also a table."""
+    keys, parts = _key_columns(keys, spelling), spelling.parts
     single = _is_one_key(keys, parts)
     columns = _columns([keys] if single else keys, parts)
     if len(columns) != parts:
@@ -75,7 +77,21 @@ def from_python(keys: object, parts: int, normalize: Sequence[str]) -> KeyBatch:
             f"A key of this release has {parts} part(s), but {len(columns)} column(s) were given. "
             "Give one column for each part, in the order of --key."
         )
-    return replace(from_columns(columns, normalize), single=single)
+    return replace(from_columns(columns, spelling.normalize), single=single)
+
+
+def _key_columns(keys: Any, spelling: Spelling) -> Any:
+    """A table's columns by their names, where it has those of the release; else as they come."""
+    names = list(getattr(keys, "column_names", getattr(keys, "columns", ())))
+    for wanted in (list(spelling.columns), key_headers(spelling.columns)):
+        if wanted and all(names.count(name) == 1 for name in wanted):
+            return keys.select(wanted) if hasattr(keys, "column_names") else keys[wanted]
+    if names and len(names) != spelling.parts:
+        raise UsageError(
+            f"the table has the columns {names}, and this release's key is "
+            f"{list(spelling.columns) or 'one column'}. Give just the key's columns."
+        )
+    return keys
 
 
 def _is_one_key(keys: object, parts: int) -> bool:
@@ -153,10 +169,11 @@ def _column(keys: Sequence[object]) -> pa.Array:
     return column
 
 
-def from_shell(arguments: Sequence[str], parts: int, normalize: Sequence[str]) -> KeyBatch:
+def from_shell(arguments: Sequence[str], spelling: Spelling) -> KeyBatch:
     """One key for each argument: as it is, or as a CSV record if keys have several parts."""
+    parts = spelling.parts
     keys = list(arguments) if parts == 1 else [_record(text, parts) for text in arguments]
-    return from_columns(_from_list(keys, parts), normalize)
+    return from_columns(_from_list(keys, parts), spelling.normalize)
 
 
 def _record(text: str, parts: int) -> list[str]:

@@ -26,6 +26,11 @@ def join(parts: Sequence[pa.Array]) -> pa.Array:
     return pc.binary_join_element_wise(*escaped, binary.scalar(_BETWEEN))
 
 
+def join_one(parts: Sequence[bytes]) -> bytes:
+    """One key of two or more parts."""
+    return _BETWEEN.join([part.replace(_ZERO, _ESCAPED_ZERO) for part in parts])
+
+
 def split(keys: pa.Array, parts: int) -> list[pa.Array]:
     """Undo `join`. Raises ValueError for a key with another number of parts."""
     if parts == 1:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from grayalp._keys import binary
 
@@ -31,6 +30,8 @@ def normalize_column(column: pa.Array, steps: Sequence[str]) -> pa.Array:
 
 
 def _normalize(column: pa.Array, steps: Sequence[str]) -> pa.Array:
+    import pyarrow.compute as pc
+
     text = binary.large(column).view(pa.large_string())
     if "casefold" in steps:
         text = pc.ascii_lower(text)

@@ -2,15 +2,14 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from grayalp import _keys
 from grayalp._arrays import Floats, Ints, Words, is_valid, to_arrow
-from grayalp._errors import Error, UsageError
-from grayalp._format.footer import Keys, damaged
+from grayalp._errors import Error
+from grayalp._format.footer import damaged
 from grayalp._format.reader import Group, ReleaseFile
 from grayalp._keys import KeyBatch
 from grayalp._keys.hashing import fingerprints
@@ -24,29 +23,6 @@ _NOISE_GRID = 0.002
 _NUMBERS = ("estimate", "low", "high")
 
 
-def key_headers(columns: tuple[str, ...]) -> list[str]:
-    """`key`, or the names of a compound key's parts where they clash with no other column."""
-    if len(columns) < 2:
-        return ["key"]
-    if len({*columns, *_NUMBERS}) == len(columns) + len(_NUMBERS):
-        return list(columns)
-    return [f"key_{number}" for number in range(1, len(columns) + 1)]
-
-
-def _key_columns(keys: Any, spelling: Keys) -> Any:
-    """A table's columns by their names, where it has those of the release; else as they come."""
-    names = list(getattr(keys, "column_names", getattr(keys, "columns", ())))
-    for wanted in (list(spelling.columns), key_headers(spelling.columns)):
-        if wanted and all(names.count(name) == 1 for name in wanted):
-            return keys.select(wanted) if hasattr(keys, "column_names") else keys[wanted]
-    if names and len(names) != spelling.parts:
-        raise UsageError(
-            f"the table has the columns {names}, and this release's key is "
-            f"{list(spelling.columns) or 'one column'}. Give just the key's columns."
-        )
-    return keys
-
-
 class Estimator:
     def __init__(self, file: ReleaseFile) -> None:
         self._file = file
@@ -54,12 +30,12 @@ class Estimator:
         self._ups = channel.rounded_up(file.footer.ladder)
 
     def spell(self, keys: object) -> KeyBatch:
-        spelling = self._footer.keys
-        return _keys.from_python(_key_columns(keys, spelling), spelling.parts, spelling.normalize)
+        stored = self._footer.keys
+        return _keys.from_python(keys, _keys.Spelling(stored.columns, stored.normalize))
 
     def table(self, keys: KeyBatch, confidence: float) -> pa.Table:
         numbers = [to_arrow(column) for column in self(keys.spelled, confidence)]
-        names = [*key_headers(self._footer.keys.columns), *_NUMBERS]
+        names = [*_keys.key_headers(self._footer.keys.columns), *_NUMBERS]
         return pa.Table.from_arrays([*keys.shown, *numbers], names)
 
     def top(self, limit: int | None, confidence: float) -> pa.Table:
