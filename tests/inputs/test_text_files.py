@@ -99,8 +99,10 @@ def test_a_header_in_a_code_page(write):
     assert "--encoding" in early_refusal(path, key="année")
 
 
-def test_a_mark_wins_over_the_option(write):
-    assert count(write("a.txt", CLEAN["log.txt"].encode("utf-8-sig")), encoding="cp1252") == COUNTS
+@pytest.mark.parametrize("name", ["log.csv", "log.jsonl"])
+def test_a_mark_that_cannot_be_a_row_wins_over_the_option(write, name):
+    path = write(name, CLEAN[name].encode("utf-8-sig"))
+    assert count(path, key="url", encoding="cp1252") == COUNTS
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])

@@ -8,13 +8,12 @@ from typing import BinaryIO
 
 from grayalp._errors import InputError, UsageError
 from grayalp._options.inputs import InputOptions
-from grayalp._read import delimited, jsonl, streams
+from grayalp._read import delimited, jsonl, signatures
 from grayalp._read.blocks import Layout, read_cells
 from grayalp._read.cells import Cells
 from grayalp._read.parquet import ParquetInput
-from grayalp._read.text import HEAD_BYTES, Text, open_text
+from grayalp._read.text import HEAD_BYTES, Text
 
-_COMPRESSED = (".gz", ".gzip", ".bgz", ".zst", ".zstd", ".bz2")
 _EXTENSIONS = {
     **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
     **dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv"),
@@ -22,23 +21,7 @@ _EXTENSIONS = {
 }
 _LINES = (".txt", ".text", ".log", ".lines")
 _DELIMITERS = {".tsv": "\t", ".tab": "\t", ".psv": "|"}
-_PARQUET = re.compile(rb"PAR[1E][\x00-\x08\x15\x16\x19]")
-
-_SPREADSHEET = "a spreadsheet. Save the sheet as CSV (UTF-8), and read that"
-_ARCHIVE = "an archive, or compressed in a way that is not read. Unpack it, or use gzip or zstd"
-_OTHER_TABLE = "in a table format that is not read. Convert it to Parquet or CSV"
-_FOREIGN_EXTENSIONS = {
-    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers"), _SPREADSHEET),
-    **dict.fromkeys((".zip", ".tar", ".tgz", ".7z", ".rar", ".xz", ".lz4"), _ARCHIVE),
-    **dict.fromkeys((".snappy", ".deflate", ".br"), _ARCHIVE),
-    **dict.fromkeys((".avro", ".orc", ".arrow", ".feather", ".sqlite"), _OTHER_TABLE),
-}
-_FOREIGN_SIGNATURES = {
-    rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}(\[Content_Types|_rels/|xl/|docProps/)": _SPREADSHEET,
-    rb"PK\x03\x04|\xfd7zXZ\0|7z\xbc\xaf|\x04\x22\x4d\x18|\x1f\x8b": _ARCHIVE,
-    rb".{257}ustar(\x0000|  \0)": _ARCHIVE,
-    rb"Obj\x01|ARROW1\0\0|SQLite format 3\0": _OTHER_TABLE,
-}
+_OBJECT_LINE = re.compile(rb'[\r\n]\{ *"')
 
 
 @dataclass(frozen=True)
@@ -60,14 +43,23 @@ def open_input(
 ) -> ParquetInput | TextInput:
     """Read what comes before the rows, and raise every error that shows there."""
     extension = _extension(name)
-    if not options.format and extension in _FOREIGN_EXTENSIONS:
-        raise InputError(f"{name} is {_FOREIGN_EXTENSIONS[extension]}.")
+    if not options.format and extension in signatures.FOREIGN_EXTENSIONS:
+        raise InputError(f"{name} is {signatures.FOREIGN_EXTENSIONS[extension]}.")
     chosen = options.format or _EXTENSIONS.get(extension)
-    if chosen == "parquet" or (not options.format and _starts_as_parquet(file)):
+    starts_with_row = _starts_with_row(chosen, options)
+    if chosen == "parquet":
         return ParquetInput(file, name, options, folders)
-    text, plain = open_text(file, name, options.encoding)
+    if not options.format and _starts_as_parquet(file):
+        if starts_with_row and options.columns and (chosen or extension in _LINES):
+            raise InputError(
+                f"{name} is named as text, but starts as Parquet does. If it is Parquet, pass "
+                "--format parquet. If that is the start of its first row, remove the row."
+            )
+        return ParquetInput(file, name, options, folders)
+    text, plain = signatures.open_text(
+        file, name, options.encoding, starts_with_row=starts_with_row
+    )
     text.fill(HEAD_BYTES)
-    _check_signature(text, plain)
     text.skip_lines(options.skip_rows)
     chosen = chosen or _text_format(text, extension, options)
     layout: Layout | None
@@ -82,7 +74,14 @@ def open_input(
 
 def _extension(name: str) -> str:
     stem, extension = os.path.splitext(name.lower())
-    return os.path.splitext(stem)[1] if extension in _COMPRESSED else extension
+    return os.path.splitext(stem)[1] if extension in signatures.COMPRESSED else extension
+
+
+def _starts_with_row(chosen: str | None, options: InputOptions) -> bool:
+    """Whether a person may have written the first bytes. A header or a JSON brace is not theirs."""
+    if options.skip_rows or chosen == "jsonl":
+        return False
+    return bool(options.columns) or chosen == "lines" or not (chosen or options.key)
 
 
 def _starts_as_parquet(file: BinaryIO) -> bool:
@@ -91,20 +90,7 @@ def _starts_as_parquet(file: BinaryIO) -> bool:
     start = file.tell()
     head = file.read(8)
     file.seek(start)
-    return bool(_PARQUET.match(head))
-
-
-def _check_signature(text: Text, plain: bool) -> None:
-    if _PARQUET.match(text.pending):
-        raise InputError(
-            f"{text.name} is Parquet. Give it as a plain file, and with no other --format."
-        )
-    for signature, what in _FOREIGN_SIGNATURES.items():
-        if re.match(signature, text.pending, re.DOTALL):
-            raise InputError(f"{text.name} is {what}.")
-    # A download that failed early leaves too little to show the signature.
-    if plain and text.name.lower().endswith(_COMPRESSED) and streams.is_stub(text.pending):
-        raise InputError(f"{text.name} is cut short. Get a whole copy of it.")
+    return bool(signatures.PARQUET.match(head))
 
 
 def _text_format(text: Text, extension: str, options: InputOptions) -> str:
@@ -119,4 +105,11 @@ def _text_format(text: Text, extension: str, options: InputOptions) -> str:
             "--format lines. If it is a table, name the column of keys with --key."
         )
     text.skip_blank()
-    return "jsonl" if text.peek_line().lstrip().startswith((b"{", b"[{")) else "csv"
+    if text.pending.lstrip().startswith((b"{", b"[{")):
+        return "jsonl"
+    if _OBJECT_LINE.search(text.pending):
+        text.notices.append(
+            "was read as CSV because its first line is no JSON object, though later lines look "
+            "like such objects. Pass --format jsonl or --format csv to settle it."
+        )
+    return "csv"

@@ -13,6 +13,7 @@ from grayalp._read.blocks import Layout, read_cells
 from grayalp._read.cells import Cells
 from grayalp._read.formats import TextInput, open_input
 from grayalp._read.listing import expand, folder_columns, unreadable
+from grayalp._read.notices import Notices
 from grayalp._read.parquet import ParquetInput
 from grayalp._read.records import Records, bad_rows, find_faults, to_records
 from grayalp._read.text import HEAD_BYTES, LINE_END, text_between
@@ -44,6 +45,7 @@ def split_inputs(
     """Check every input, and cut it up. There are no splits if there are no rows."""
     splits: list[Split] = []
     json_files, headless = [], []
+    notices = Notices()
     found = expand(inputs, files)
     for file in found:
         with _opened(file, options, files) as (_, source):
@@ -54,11 +56,13 @@ def split_inputs(
             else:
                 splits += _ranges(file, split_bytes) if source.plain else [Split(file, file.size)]
                 json_files += [file] if isinstance(source.layout, jsonl.JsonLines) else []
+                notices.add(file.path, source.text.notices)
     if headless == found:  # Beside others, an empty part is normal for Spark.
         raise InputError(
             f"{found[0].path} is empty: it has not even a header. Check the file and --skip-rows."
         )
     _check_fields(json_files, options, files)
+    notices.log()
     return splits
 
 

@@ -12,7 +12,6 @@ from grayalp._errors import InputError
 Read = Callable[[int], bytes]
 """Returns about so many bytes, and none only at the end."""
 
-_SIGNATURE_BYTES = 16
 _PACKED_BYTES = 64 << 10
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
@@ -21,10 +20,10 @@ _COMPRESSIONS = {
 }
 
 
-def peek(read: Read) -> tuple[bytes, Read]:
+def peek(read: Read, length: int) -> tuple[bytes, Read]:
     """The first bytes, and a reader that still starts with them."""
     head = b""
-    while len(head) < _SIGNATURE_BYTES and (more := read(_SIGNATURE_BYTES - len(head))):
+    while len(head) < length and (more := read(length - len(head))):
         head += more
     unread = io.BytesIO(head)
 

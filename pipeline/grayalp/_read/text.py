@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from grayalp._errors import InputError
-from grayalp._read import limits, streams
+from grayalp._read import limits
 from grayalp._read.streams import Read
 
 LF, CR = b"\n\r"
@@ -16,16 +16,6 @@ LINE_END = re.compile(rb"\r\n?|\n")
 # Small enough for the cache, and for BATCH_ROWS rows of one byte.
 BLOCK_BYTES = 2 << 20
 HEAD_BYTES = 64 << 10
-
-# UTF-32 first: its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
-}
-_UNMARKED_UTF16 = {"utf-16-le": rb"([^\0]\0){4}|([^\0]\0)+\Z", "utf-16-be": rb"(\0[^\0]){4}"}
 
 
 class Text:
@@ -40,6 +30,8 @@ class Text:
         self.ended = False
         self.offset = 0
         self.lines = 0
+        self.notices: list[str] = []
+        """What the owner should be told about how this text is read. See `Notices.add`."""
         self._read = read
         self._earlier_lines = earlier_lines  # Slow, so it is asked only for a message.
 
@@ -114,40 +106,13 @@ def count_lines(data: bytes, stop: int) -> int:
     return int(np.count_nonzero(feeds | returns) - np.count_nonzero(returns[:-1] & feeds[1:]))
 
 
-def open_text(file: BinaryIO, name: str, encoding: str | None) -> tuple[Text, bool]:
-    """The text of a file or pipe, and whether offsets in it are offsets in the file.
-
-    A byte-order mark wins over `encoding`.
-    """
-    head, read = streams.peek(file.read)
-    if compression := streams.compression_of(head):
-        head, read = streams.peek(streams.decompressed(read, compression, name))
-    mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
-    if mark:
-        read(len(mark))
-    elif encoding is None:
-        _refuse_unmarked_utf16(head, name)
-    encoding = _MARKS.get(mark) or encoding or "utf-8"
-    text = Text(name, read if encoding == "utf-8" else _transcoded(read, encoding))
-    text.offset = len(mark)
-    return text, compression is None and encoding == "utf-8"
-
-
-def _refuse_unmarked_utf16(head: bytes, name: str) -> None:
-    for encoding, pattern in _UNMARKED_UTF16.items():
-        if re.match(pattern, head):
-            raise InputError(
-                f"{name} looks like UTF-16 without a byte-order mark. "
-                f"If it is, pass --encoding {encoding}; if not, pass --encoding utf-8."
-            )
-
-
 class _UndecodableError(Exception):
     def __init__(self, encoding: str, before: bytes) -> None:
         self.encoding, self.before = encoding, before
 
 
-def _transcoded(read: Read, encoding: str) -> Read:
+def transcoded(read: Read, encoding: str) -> Read:
+    """The same text in UTF-8."""
     decoder = codecs.getincrementaldecoder(encoding)()
 
     def read_utf8(size: int) -> bytes:
