@@ -20,9 +20,8 @@ from robustgray import _jit
 def dispatcher(function: Callable[..., Any]) -> Any:
     """numba's version of a function. It compiles on its first call, and caches the result."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    # Without this, numba compiles a kernel again for each constant that another passes to it.
     resolve = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
+    compiled.get_call_template = lambda args, kws: resolve(_without_constants(args), kws)
     try:
         compiled.enable_caching()
     except RuntimeError:  # Neither the package nor the home folder is writable.
@@ -30,6 +29,17 @@ def dispatcher(function: Callable[..., Any]) -> Any:
             numba.config.CACHE_DIR = folder
             compiled.enable_caching()
     return compiled
+
+
+def _without_constants(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The argument types for which to compile a kernel that another kernel calls.
+
+    numba compiles a kernel again for each constant that is passed to it. That makes a small kernel
+    of numbers faster, such as a rotation, but only makes a loop over arrays slow to compile.
+    """
+    if any(isinstance(argument, types.Array) for argument in arguments):
+        return tuple(map(types.unliteral, arguments))
+    return arguments
 
 
 def is_cached(function: Callable[..., Any]) -> bool:
