@@ -7,6 +7,7 @@ FLINK ?= 1.20
 OLDEST := apache-beam==2.70.0 pyarrow==18.0.0 numpy==2.0.0 numba==0.61.0
 
 .PHONY: demo test lint test-engines test-flink test-install test-oldest audit bench clean-cache
+.PHONY: prove-distances
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -38,6 +39,10 @@ test-oldest: | .venv-oldest/bin/python
 
 audit: .venv/installed
 	$(BIN)/python benchmarks/audit.py
+
+# Run after changing codes/robustgray/expanders.json or _distance.py.
+prove-distances: .venv/installed
+	$(BIN)/python -m robustgray._search
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/run.py $(ONLY)

@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import io
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -19,7 +20,7 @@ import robustgray
 from grayalp._cli import plotting
 from grayalp._cli.simulate import simulate
 from pages import DOCS, Table, publish
-from robustgray import ExpanderCode, GrayCode, InnerCode, PolarCode
+from robustgray import ExpanderCode, GrayCode, InnerCode, PolarCode, _jit
 from robustgray._bits import Bits, Ints, pack
 from robustgray._linear_path import layout_of, reach
 
@@ -103,7 +104,7 @@ def breakdown() -> Table:
 
 def tails() -> Table:
     sizes = 5, 10, 20
-    yield ["Code", "Flips", *(f"t = {size}" for size in sizes), "Void for every t from"]
+    yield ["Code", "Flips", *(f"t = {size}" for size in sizes), "Flips at which the bound passes 1"]
     for family, construction in KINDS:
         code = robustgray.gray_code(10**6, family, construction)
         assert code.inner is not None
@@ -112,7 +113,7 @@ def tails() -> Table:
             length=code.inner.length,
             distance=code.inner.distance.value,
         )
-        void = next(p for p in np.arange(0, 0.5, 0.001) if bound(np.inf, flip=p, failure=0) >= 1)
+        limit = next(p for p in np.arange(0, 0.5, 0.001) if bound(np.inf, flip=p, failure=0) >= 1)
         for flip in 0.05, 0.1:
             found = errors(code, 10**5, flip, flip, "paper")
             limits = bound(sizes, flip=flip, failure=failure(code.inner, 10**5, flip))
@@ -120,7 +121,7 @@ def tails() -> Table:
                 f"{(found >= size).mean():.2g} / {limit:.2g}"
                 for size, limit in zip(sizes, limits, strict=True)
             ]
-            yield [f"{family}, {construction}", f"{flip:.0%}", *cells, f"{void:.1%}"]
+            yield [f"{family}, {construction}", f"{flip:.0%}", *cells, f"{limit:.1%}"]
 
 
 def _seconds_each(work: Callable[[], object], count: int) -> float:
@@ -128,7 +129,8 @@ def _seconds_each(work: Callable[[], object], count: int) -> float:
     times = []
     for _ in range(5):
         start = time.process_time()
-        work()
+        with _jit.work(math.inf):  # Time machine code, however small the batch is.
+            work()
         times.append(time.process_time() - start)
     return min(times) / count
 
@@ -140,7 +142,14 @@ def _decoding_time(code: GrayCode, top: int) -> float:
 
 
 def speed() -> Table:
-    yield ["Largest value", "Values up to", "Bits", "Encode, ns", "Decode, µs", "Unary ÷ this"]
+    yield [
+        "Largest value",
+        "Values up to",
+        "Bits",
+        "Encode, ns",
+        "Decode, µs",
+        "Unary code, times slower",
+    ]
     whole = [(top, top) for top in (10**2, 10**4, 10**6, 2 * 10**8, 10**9, 10**13)]
     for largest, top in [*whole, (2 * 10**8, 100), (2 * 10**8, 500)]:
         code = robustgray.gray_code(largest)

@@ -1,6 +1,7 @@
-"""Words as arrays of 0 and 1, as packed 64-bit limbs and as Python integers; checks of input.
+"""Converts words between arrays of 0 and 1, packed limbs and Python integers, and checks input.
 
-In every form, position i of a word is bit i % 64 of limb i // 64, which is bit i of the integer.
+A *limb* is one uint64 of a packed word. Position i of a word is bit i % 64 of limb i // 64, and is
+bit i of the integer.
 """
 
 import operator

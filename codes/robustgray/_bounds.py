@@ -14,7 +14,7 @@ def general_tail_bound(
     """2·e^−ct / (1 − e^−c) + 12·d·e^−cD + 5·P, where c = (1 − 2p)² / (4p + 2) and p is `flip`.
 
     d, D and P are the inner code's length, distance (or a lower bound) and chance of failure at
-    this flip rate. The result has the shape of t. Where it is 1 or more, it says nothing.
+    this flip rate. The result has the shape of t. A result of 1 or more is true of any code.
     """
     return _tail_bound(t, flip, length, distance, failure, rivals=12, failures=5)
 

@@ -45,7 +45,7 @@ def gray_code(
 
 
 def from_definition(definition: object) -> GrayCode:
-    """The code that `GrayCode.definition` described. The data need not be trusted."""
+    """The code that `GrayCode.definition` described. It is checked, so it may be from anyone."""
     try:
         stored = parse(definition)
         if stored.inner == "unary":
@@ -85,7 +85,7 @@ def _over_linear(
 
 def _smallest_inner(family: str, construction: str, max_value: int) -> LinearCode:
     if family == "expander" and max_value <= 3 * SHORTEST_EXPANDER:
-        # One segment is enough, and three copies of a repetition code are a unary code.
+        # Three copies of a repetition code make a unary code, which is shorter for so few values.
         repetition = LinearCode([[1] * -(-max_value // 3)])
         repetition._family = "repetition"
         repetition.distance = Distance(repetition.length, exact=True)
@@ -93,7 +93,7 @@ def _smallest_inner(family: str, construction: str, max_value: int) -> LinearCod
     make, most_bits = (
         (PolarCode, MAX_ROWS) if family == "polar" else (ExpanderCode, MAX_MESSAGE_BITS)
     )
-    # No built-in code has segments of over 2**10 steps.
+    # A segment of a built-in code has at most 2**10 steps, so fewer bits than this cannot do.
     for bits in range(min(max(1, max_value.bit_length() - 10), most_bits), most_bits + 1):
         inner: LinearCode = make(bits)
         most = reach(inner._rows, layout_of(construction, inner.length, inner.distance.value))

@@ -32,12 +32,14 @@ class Definition(NamedTuple):
 
 
 def parse(data: object) -> Definition:
-    """Check every type and size. Rank and reach are left to the code's constructor."""
+    """Check every type and size. The code itself checks its rank, and that it holds max_value."""
     if not isinstance(data, dict):
         raise ValueError(f"it must be a JSON object, not {type(data).__name__}")
     version = checked_integer(data.get("version"), "version", 1, 1 << 30)
     if version != VERSION:
-        raise ValueError(f"it has version {version}, and this reads {VERSION}. Upgrade robustgray")
+        raise ValueError(
+            f"it has version {version}, but only {VERSION} is known. Upgrade robustgray"
+        )
     inner = checked_choice(data.get("inner"), "inner", (*FAMILIES, "unary"))
     fields = Definition._fields[:2] if inner == "unary" else Definition._fields
     if set(data) != {"version", *fields}:
@@ -46,7 +48,7 @@ def parse(data: object) -> Definition:
         return Definition(inner, checked_integer(data["max_value"], "max_value", 1, MAX_UNARY))
     length = checked_integer(data["inner_length"], "inner_length", 1, MAX_LENGTH)
     rows = _generator(data["generator"], length)
-    # A zero row is left for the rank check, which names it better.
+    # Ignore a row of zeros here: the check of the rank gives a clearer error for it.
     weights = [row.bit_count() for row in rows] + stride_weights(rows)
     lightest = min(filter(None, weights), default=length)
     return Definition(

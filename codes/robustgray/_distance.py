@@ -1,7 +1,8 @@
 """Minimum distance of a linear code, by the Brouwer-Zimmermann argument.
 
-Take s disjoint information sets. Once every codeword with at most r ones in some set has been
-seen, any other has more than r in each, and so weighs at least s·(r + 1).
+An *information set* is a set of positions whose bits determine the codeword. Take s disjoint ones.
+Once every codeword with at most r ones in some set has been seen, any other has more than r in
+each, and so has at least s·(r + 1) ones in all.
 """
 
 import math
@@ -26,7 +27,7 @@ class Distance(NamedTuple):
 
 
 def distance_bounds(rows: Sequence[int], length: int, budget: float) -> tuple[int, int]:
-    """Proven lower and upper bounds, from at most `budget` codewords. Equal ones are exact."""
+    """Proven lower and upper bounds on the distance, from trying at most `budget` codewords."""
     forms = _systematic_forms(rows, length)
     lower, upper = len(forms), min(row.bit_count() for row in rows)
     for ones in range(1, len(rows) + 1):

@@ -76,7 +76,7 @@ class ExpanderCode(LinearCode):
 
 @kernel
 def flip_bits(words: Bits, checks_of: Ints) -> Bits:
-    """While some bit is in more failed checks than sound ones, flip the first that is in most.
+    """While most of some bit's checks fail, flip the first bit that is in the most failed checks.
 
     checks_of (length, degree) lists each bit's checks. Every flip lowers the number that fail.
     """

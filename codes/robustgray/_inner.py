@@ -15,8 +15,8 @@ from robustgray._osd import nearest_messages
 
 MAX_ROWS = 62  # Messages are int64.
 MAX_LENGTH = 1024  # Bounds the work that a stored definition can ask for.
-DISTANCE_BUDGET = 3e8  # Codewords weighed before settling for a bound: about a second.
-INFORMATION_SETS = 32  # Tried for a word that is beyond half the distance from every codeword.
+DISTANCE_BUDGET = 3e8  # Codewords to try before settling for a bound: about a second, compiled.
+INFORMATION_SETS = 32  # The most orders of the positions that decoding tries for one word.
 
 
 class InnerCode(ABC):
@@ -89,7 +89,10 @@ class LinearCode(InnerCode):
 
     @cached_property
     def _orders(self) -> Ints:
-        """Orders of the positions. Those in a run start apart, so one error spoils only one."""
+        """Orders in which to trust the positions.
+
+        The rotations of one shuffle begin with different positions, so an error seldom spoils two.
+        """
         rng, bits = np.random.default_rng(0), len(self._rows)
         orders: list[Ints] = []
         while len(orders) < INFORMATION_SETS:

@@ -46,11 +46,12 @@ def layout_of(construction: str, length: int, distance: int) -> Layout:
 
 
 def stride_weights(outer_rows: list[int]) -> list[int]:
+    """The number of positions that each stride flips. `_walk` says what a stride is."""
     return [stride.bit_count() for stride in accumulate(outer_rows, xor)]
 
 
 def reach(rows: list[int], layout: Layout) -> int:
-    """The value at the last message of this inner generator."""
+    """The largest value that a Gray code over this inner generator can hold."""
     return steps_before((1 << len(rows)) - 1, stride_weights(layout.spread(rows)))
 
 
@@ -110,17 +111,20 @@ class LinearPath(Path):
 
     @cached_property
     def _limits(self) -> Limits:
-        if self.segments == 1:  # A unary code: there is nothing to skip to.
+        if (
+            self.segments == 1
+        ):  # A unary code has only one segment, so the search never stops early.
             return self.max_value, 1, 0
         return self.max_value, self.segments, stopping_radius(self.length, self._distance)
 
     @cached_property
     def _inner(self) -> Inner:
         length, (_, offsets, inverted) = self._inner_length, self._layout
-        # No cut is inside the first or last copy: with a wrong stride, such a view is so close to
-        # the uncut one that a few lucky ones would crowd it out.
+        # The views of `_propose`: one for each stride, and each cut up to which it has flipped.
+        # No cut is inside the first or last copy. Such views differ so little from the view with
+        # no flips that, by luck, several with the wrong stride would often rank above it.
         cuts = [*offsets, *(offset + length // 2 for offset in offsets[1:-1])]
-        # A segment's message is odd unless its stride is the first.
+        # Only even messages have the first stride, and only odd ones have inverted positions.
         masks = dict.fromkeys(
             stride & (1 << cut) - 1 ^ (inverted if ones else 0)
             for ones, stride in enumerate(accumulate(self._outer, xor))
@@ -136,7 +140,7 @@ def stopping_radius(length: int, distance: int) -> int:
 
     Words far apart on the path nearly always differ in two whole copies, so in 2·distance positions
     or more. By a Chernoff bound, such a rival falls within this radius with chance under FALSE_STOP
-    at each flip rate of a fine grid. Below half the distance there can be no rival at all.
+    at each flip rate of a fine grid. Within half the distance there can be no rival.
     """
     apart = 2 * distance
     flip, tilt = np.linspace(0.005, 0.5, 100)[:, None], np.linspace(0.05, 5, 50)

@@ -73,7 +73,7 @@ def ordered_statistics(
 
 @kernel
 def nearest_messages(rows: Limbs, words: Limbs, orders: Ints, radius: int) -> Ints:
-    """Decode words with no soft information: try each order until a codeword is within radius."""
+    """Decode words whose positions are equally trusted, until a codeword is within `radius`."""
     messages = np.zeros(len(words), np.int64)
     trust = np.full((1, rows.shape[1]), ~ZERO)
     for index in range(len(words)):

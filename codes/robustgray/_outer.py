@@ -55,7 +55,7 @@ class ComplementCode(InnerCode):
 
     def decode(self, words: ArrayLike) -> Ints:
         body, padding = np.hsplit(_bits.checked_words(words, self.length), [self._inner.length])
-        # The paper tosses a coin at a tie. Given a tie, the first padding bit is such a coin.
+        # The paper tosses a coin at a tie. The first padding bit is as fair, and is repeatable.
         odd = 2 * padding.sum(axis=1) + padding[:, 0] > self._padding
         return self._inner.decode(body ^ odd[:, None])
 
@@ -96,7 +96,10 @@ def count_codewords(message: int, generator: ArrayLike) -> int:
 
 
 def steps_before(message: N, stride_weights: list[int]) -> N:
-    """Going from m to m + 1 changes stride_weights[k] positions, when m ends in k ones."""
+    """The value at which a message's segment begins.
+
+    Going from message m to m + 1 changes stride_weights[k] positions, when m ends in k ones.
+    """
     total = 0 * message
     for k, weight in enumerate(stride_weights):
         total += weight * (message + (1 << k) >> k + 1)

@@ -1,4 +1,4 @@
-"""What every Gray path offers, and the path through an outer code that is a black box."""
+"""What every Gray path offers, and the path through an outer code with no generator matrix."""
 
 from abc import ABC, abstractmethod
 
@@ -127,7 +127,7 @@ class BlackBoxPath(Path):
 
 
 def batches(count: int, length: int) -> list[slice]:
-    """Slices of rows small enough that an array with one entry a position stays near the cache."""
+    """Slices of so few words that an array with an entry for each of their bits fits the cache."""
     rows = max(1, (1 << 19) // length)
     return [slice(start, start + rows) for start in range(0, count, rows)]
 

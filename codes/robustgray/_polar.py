@@ -9,8 +9,8 @@ from robustgray._distance import Distance
 from robustgray._inner import MAX_LENGTH, MAX_ROWS, LinearCode, matrix_of
 from robustgray._jit import kernel, work
 
-DESIGN_BHATTACHARYYA = 0.5  # That of a channel with about 7% flips.
-# Default block length by most message bits: the distance is then 16, 32, 32 and at least 32.
+DESIGN_BHATTACHARYYA = 0.5  # The Bhattacharyya parameter of a channel with about 7% flips.
+# The default length for up to so many message bits. The distances are at least 16, 32, 32 and 32.
 LENGTHS = {3: 32, 7: 64, 29: 128, MAX_ROWS: 256}
 
 Tree = NDArray[np.int16]

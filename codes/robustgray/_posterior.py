@@ -19,18 +19,18 @@ WINDOW = 33
 MIN_FLIP = 1e-9  # Keeps a product of WINDOW likelihood ratios inside a float64.
 COST_UNIT = 1 << 24
 UNBOUNDED = 1 << 54  # Above any cost.
-QUICK_SEGMENTS = 16  # Scanned before anything else, since most values are small.
-EXHAUSTIVE_SEGMENTS = 128  # Up to here, scanning every segment is as quick as proposing.
-MARGIN = 64  # Steps with no gain after which the path is taken to lead away from the word.
-PROPOSALS = 12  # Made for a word that no candidate explains well.
-RANKED_PROPOSALS = 9
+QUICK_SEGMENTS = 16  # So many segments are scanned first, since most values are small.
+EXHAUSTIVE_SEGMENTS = 128  # With no more segments than this, it is quickest to scan them all.
+MARGIN = 64  # A scan may give up after this many steps that find no cheaper word.
+PROPOSALS = 12  # The most messages that are proposed for one word.
+RANKED_PROPOSALS = 9  # Of those, this many come from the most plausible views.
 
 Weights = NDArray[np.float32]
 Best = tuple[int, int]
 Prices = tuple[int, int, int]  # `one`, `zero`, and a cost that is good enough to end the search.
 Walk = tuple[Limbs, Limbs, Ints]  # rows, strides and spans.
 Inner = tuple[Limbs, int, Ints, Limbs]  # The inner generator and length, copy offsets and views.
-Limits = tuple[int, int, int]  # The largest value, the number of segments, and a good distance.
+Limits = tuple[int, int, int]  # The largest value, the number of segments, and `stopping_radius`.
 
 
 @kernel
@@ -63,11 +63,11 @@ def _scan(
     prices: Prices,
     best: Best,
 ) -> Best:
-    """Improve `best` along the path from `word`, which is used up.
+    """Walk along the path from `word`, which is overwritten, and return `best` or a better one.
 
-    segments are that of `word`, the one to stop at, and the path's end; values are that of `word`
-    and the largest. The scan goes on while the best is just behind it, and ends early once it is
-    well past a cost that is good enough.
+    `segments` holds the segment of `word`, the one to stop at, and the path's end. `values` holds
+    the value of `word` and the largest value. The scan goes past its stop while the best is under
+    MARGIN steps behind it, and ends early when it is MARGIN steps past a cost that is good enough.
     """
     (message, stop, last), (value, max_value) = segments, values
     (one, zero, enough), (least, likeliest) = prices, best
@@ -120,7 +120,7 @@ def _search(
     conflicts = count_conflicts(copies, views)
     best, previous = (UNBOUNDED, 0), -1
     for attempt in range(PROPOSALS):
-        # The last attempts take the uncut view, which rivals can outrank by luck in heavy noise.
+        # The last attempts use view 0, with no flips: in heavy noise, others outrank it by luck.
         view = 0
         for other in range(len(views) if attempt < RANKED_PROPOSALS else 0):
             view = other if conflicts[other] < conflicts[view] else view
@@ -130,7 +130,8 @@ def _search(
         if best[0] <= enough:
             break
         previous = message
-        conflicts[view] += length // 8 if attempt else 0  # A clear winner gets several turns.
+        # Lower this view's rank only a little, so that a clear winner is tried several times.
+        conflicts[view] += length // 8 if attempt else 0
     return best
 
 
@@ -146,7 +147,7 @@ def _weigh_window(
 ) -> float:
     """Fill in `count` likelihoods from `place` on, relative to the first, and return their sum.
 
-    odds are the factors for coming to agree with a heard 1 and with a heard 0.
+    `odds` multiply the likelihood when a flip makes the word agree with a heard 1, or a heard 0.
     """
     message, limb, pending = place
     for_one, for_zero, against_one, against_zero = odds[0], odds[1], 1 / odds[0], 1 / odds[1]

@@ -13,7 +13,7 @@ from robustgray._osd import ordered_statistics
 
 TRUST_DIGITS = 3
 TRUST_LEVELS = 1 << TRUST_DIGITS
-GOLDEN = 0.618  # Its multiples spread evenly around a circle.
+GOLDEN = 0.618  # Multiples of the golden ratio give each attempt a well separated start.
 
 
 @kernel

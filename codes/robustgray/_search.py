@@ -1,7 +1,7 @@
 """Makes and checks expanders.json, so that no search runs when a code is built.
 
-    python -m robustgray._search            prove each stored distance again
-    python -m robustgray._search --write    search anew
+    python -m robustgray._search            prove each stored distance (make prove-distances)
+    python -m robustgray._search --write    search for new codes
 
 A new catalogue breaks no stored word: a definition carries its own generator.
 """
@@ -19,7 +19,7 @@ from robustgray._gf2 import combine, null_space, rank
 
 LEFT_DEGREE = 3
 GRAPHS_TRIED = 200
-# Block length by most message bits. Each keeps the distance near 20 or above.
+# The length for up to so many message bits. Each keeps the distance near 20 or above.
 LENGTHS = {2: 32, 3: 40, 4: 48, 8: 64, 12: 96, 26: 128, 32: 160, MAX_MESSAGE_BITS: 192}
 
 
@@ -73,7 +73,7 @@ def search(bits: int) -> dict[str, Any]:
         basis = null_space(checks, length)
         if len(basis) == bits:
             found.append((distance_bounds(basis, length, 2e5)[1], checks, basis))
-    # A short look gives only an upper bound, so look longer at fewer graphs, and prove the last.
+    # A small budget only bounds a distance. Spend more on the best graphs, and prove the winner's.
     for keep, budget in (20, 1e7), (1, math.inf):
         found = sorted(found, reverse=True)[:keep]
         found = [(distance_bounds(b, length, budget)[1], c, b) for _, c, b in found]
@@ -88,7 +88,7 @@ def search(bits: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Check or remake the catalogue of expanders.")
-    parser.add_argument("--write", action="store_true", help="search anew")
+    parser.add_argument("--write", action="store_true", help="search for new codes")
     if parser.parse_args().write:
         entries = (search(bits) for bits in range(1, MAX_MESSAGE_BITS + 1))
         lines = ",\n".join(json.dumps(entry, separators=(",", ":")) for entry in entries)
@@ -99,7 +99,7 @@ def main() -> None:
         proven, _ = distance_bounds(rows, entry["length"], math.inf)
         print(f"[{entry['length']}, {len(rows)}, {proven}]", flush=True)
         if proven != entry["distance"]:
-            raise SystemExit(f"the catalogue says {entry['distance']}")
+            raise SystemExit(f"The distance is {proven}, but is stored as {entry['distance']}.")
 
 
 if __name__ == "__main__":

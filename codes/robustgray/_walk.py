@@ -1,11 +1,13 @@
 """Kernels that walk the Gray path through a linear outer code.
 
 The path passes the outer codewords in the order of their messages. Segment m leads from that of m
-to that of m + 1, flipping the positions where they differ in ascending order. Three tables hold it:
+to that of m + 1, flipping the positions where they differ in ascending order. Those positions are
+the segment's *stride*. Three tables hold the path:
 
     rows (k, limbs)         the outer generator
     strides (k + 1, limbs)  strides[j] is what segment m flips when m ends in j ones; the last is 0
-    spans (k,)              spans[j] is the value at message 2**j. Spans add up like binary digits.
+    spans (k,)              spans[j] is the value at message 2**j. The value at any message is the
+                            sum of the spans of its one-bits.
 """
 
 import numpy as np

@@ -57,19 +57,19 @@ def _several(
     "--code",
     click.Choice(["expander", "polar", "unary", "binary", "reflected"]),
     "expander",
-    "The last three are baselines.",
+    "The codes to measure. The last three are simple ones to compare with.",
 )
 @_several(
     "--construction",
     click.Choice(["linear", "general", "none"]),
     "linear",
-    "none is the inner code alone.",
+    "How the Gray code is made from the inner code. With none, the inner code is used alone.",
 )
 @_several(
     "--decoder",
     click.Choice(["median", "likeliest", "paper"]),
     "median",
-    "Of the posterior, or the paper's own.",
+    "Decode to the median of the likely values, to the likeliest, or by the paper's rule.",
 )
 @_several("--flip", click.FLOAT, "0.01,0.02,0.05,0.1,0.15,0.2", "Each bit's chance of a flip.")
 @click.option(
@@ -81,7 +81,11 @@ def _several(
     help="Values are drawn evenly from 0 to N. Default: 10000.",
 )
 @click.option(
-    "--trials", type=options.whole, default="20000", metavar="N", help="For a row. Default: 20000."
+    "--trials",
+    type=options.whole,
+    default="20000",
+    metavar="N",
+    help="The words sent for each row. Default: 20000.",
 )
 @click.option(
     "--tail",
