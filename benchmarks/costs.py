@@ -18,7 +18,7 @@ from grayalp import _read
 from grayalp._job import stages
 from grayalp._job.job import new_job
 from grayalp._options.settings import Settings
-from grayalp._storage import LocalFiles
+from grayalp._storage import Files
 from pages import Table
 
 ROWS = 5 * 10**7
@@ -180,7 +180,7 @@ def shuffle() -> Table:
     ):
         settings = Settings(key=("key",), epsilon=1.0, overwrite=True, **options)
         job = new_job(settings, str(FOLDER / "release.parquet"), driven=False)
-        splits, size = _read.split_inputs([str(path)], settings, LocalFiles(), 1), 0
+        splits, size = _read.split_inputs([str(path)], settings, Files(), 1), 0
         for bundle in range(bundles):
             stage = stages.CountSplits(job)
             size += sum(len(data) for s in splits[bundle::bundles] for _, data in stage.process(s))

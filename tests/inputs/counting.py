@@ -7,9 +7,9 @@ import pytest
 from grayalp._errors import InputError
 from grayalp._options.inputs import InputOptions
 from grayalp._read import Dropped, read, split_inputs
-from grayalp._storage import LocalFiles
+from grayalp._storage import Files
 
-FILES = LocalFiles()
+FILES = Files()
 
 
 def total(batches):

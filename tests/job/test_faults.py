@@ -20,9 +20,9 @@ from grayalp._format import writer
 from grayalp._job import stages
 from grayalp._job.job import new_job
 from grayalp._job.staging import Staging
-from grayalp._job.storage import LocalStorage
 from grayalp._options.settings import Settings
 from grayalp._privacy import auto_bound
+from grayalp._storage.local import LocalStore
 from grayalp.beam import BuildRelease
 from support import bits_by_shard, build_counts, footer_of, run_process, write_counts
 
@@ -202,12 +202,12 @@ def test_an_output_that_cannot_be_read_is_not_taken_for_another_job_s(tmp_path, 
     job = opened(tmp_path, overwrite=True)
     monkeypatch.setattr(Staging, "finish", lambda _: None)  # The merge dies once it has published.
     list(stages.Merge(job).process((0, receipts(job))))
-    published, read = os.stat(job.output).st_ino, LocalStorage.open
+    published, read = os.stat(job.output).st_ino, LocalStore.open
 
     def failing(storage, path):
         return read(storage, f"{path}/unreadable" if path == job.output else path)
 
-    monkeypatch.setattr(LocalStorage, "open", failing)
+    monkeypatch.setattr(LocalStore, "open", failing)
     with pytest.raises(NotADirectoryError):
         list(stages.Merge(job).process((0, receipts(job))))
     assert os.stat(job.output).st_ino == published

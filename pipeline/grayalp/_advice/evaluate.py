@@ -17,7 +17,6 @@ from grayalp._format.reader import ReleaseFile
 from grayalp._job import driver
 from grayalp._job.job import Job
 from grayalp._job.stages import sampling_of
-from grayalp._job.storage import files_for
 from grayalp._job.watch import Progress
 from grayalp._lookup.estimator import Estimator
 from grayalp._options.settings import Settings
@@ -81,7 +80,7 @@ def evaluate(
 
 def exact_counts(inputs: list[str], job: Job, bound: int) -> tuple[Words, Ints, Ints]:
     """Ascending fingerprints, their true counts, and the counts that the job added noise to."""
-    settings, files, sampling = job.settings, files_for(inputs), sampling_of(job)
+    settings, files, sampling = job.settings, job.files, sampling_of(job)
     everything, bounded = KeyTally(), KeyTally()
     buckets: dict[int, list[pa.Table]] = defaultdict(list)
     for split in _read.split_inputs(inputs, settings, files):

@@ -12,6 +12,7 @@ from grayalp._errors import ReleaseError, UsageError
 from grayalp._options import job_file
 from grayalp._options.declare import as_path
 from grayalp._options.settings import Settings
+from grayalp._storage import Files
 
 
 class JobCommand(repeats.Command):
@@ -64,18 +65,17 @@ def build(**flags: Any) -> None:
         click.echo("Dry run: the job was translated and not submitted.", err=True)
         return
     click.echo(f"Wrote {output}", err=True)
-    _summarise(job.output, output, settings)
+    _summarise(job.files, job.output, output, settings)
 
 
-def _summarise(path: str, shown: str, settings: Settings) -> None:
+def _summarise(files: Files, path: str, shown: str, settings: Settings) -> None:
     import pyarrow as pa
 
     from grayalp._advice import account
     from grayalp._format.reader import ReleaseFile
-    from grayalp._job.storage import storage_for
 
     # The release is published. Its writer may lack the right to read it back.
-    with suppress(OSError, ReleaseError), storage_for(path).open(path) as source:
+    with suppress(OSError, ReleaseError), files.open(path) as source:
         file = ReleaseFile(path, pa.PythonFile(source, mode="r"))
         words = account.in_words(file.footer, account.measured_accuracy(file), file.size)
         summary = {label: words[label] for label in ("Guarantee", "Protects", "Error", "Size")}

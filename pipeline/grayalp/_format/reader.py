@@ -20,6 +20,7 @@ from grayalp._errors import Error, ReleaseError, UsageError
 from grayalp._format import footer, rows
 from grayalp._format.footer import damaged
 from grayalp._privacy import layout
+from grayalp._storage import Files, StorageError
 
 MAX_FOOTER_BYTES = 64 << 20  # Enough for a release of over 100 GB.
 _MAX_FOOTER_ITEMS = 1 << 18
@@ -99,6 +100,9 @@ class ReleaseFile:
             yield
         except Error:
             raise
+        except (StorageError, FileNotFoundError) as error:
+            cause = error.strerror
+            raise ReleaseError(f"cannot read {self.path}: {cause}. Open it again.") from None
         except (pa.ArrowException, OSError, ValueError, MemoryError) as error:
             raise damaged(self.path, f"it cannot be read ({error})") from None
 
@@ -172,12 +176,7 @@ class ReleaseFile:
 
 def _open(path: str) -> pa.NativeFile:
     try:
-        if "://" not in path:
-            return pa.OSFile(os.path.expanduser(path))
-        from pyarrow import fs
-
-        system, inner = fs.FileSystem.from_uri(path)
-        return system.open_input_file(inner)
+        return Files().open_for_arrow(path)
     except (OSError, pa.ArrowException, ValueError) as error:
         cause = os.strerror(code) if (code := getattr(error, "errno", None)) else error
         raise ReleaseError(f"cannot open the release {path}: {cause}. Check the path.") from None

@@ -12,10 +12,10 @@ from grayalp._job import ledger
 from grayalp._job.job import Job, new_job, resolved, unwritable
 from grayalp._job.logs import quiet
 from grayalp._job.staging import Staging
-from grayalp._job.storage import files_for, is_remote
 from grayalp._job.watch import WATCHES, Progress, Watch
 from grayalp._options.settings import Settings
 from grayalp._read import Dropped, Split
+from grayalp._storage import Files, is_remote
 
 if TYPE_CHECKING:
     from grayalp._job.runner import Runner
@@ -35,13 +35,13 @@ def build(
 ) -> Job | None:
     """Returns the job once it has published, or None after a dry run."""
     # Beam takes seconds to import. Where it is not needed for the checks, they come first.
-    early = (
-        _runner(beam_options) if beam_options or any(map(is_remote, [*inputs, output])) else None
-    )
+    remote = any(map(is_remote, [*inputs, output]))
+    early = _runner(beam_options) if beam_options or remote else None
+    files = early.files() if early and remote else Files()
     local = early is None or early.is_local
-    job = new_job(settings, output, driven=True, local=local)
+    job = new_job(settings, output, driven=True, local=local, files=files)
     size = _LOCAL_SPLIT_BYTES if local else _CLUSTER_SPLIT_BYTES
-    splits = _read.split_inputs(inputs, settings, files_for(inputs), size)
+    splits = _read.split_inputs(inputs, settings, files, size)
     if job.output in map(resolved, {split.path for split in splits}):
         raise UsageError(f"--output {output} is one of the inputs. Write it somewhere else.")
     if early and early.is_dry_run:
@@ -73,7 +73,7 @@ def build(
         if unpublished and local and not is_remote(job.output):
             ledger.refund(settings, job.release_id)
         if isinstance(error, OSError):
-            raise unwritable(job, error) from error
+            raise unwritable(job.output, error) from error
         raise
     return job
 

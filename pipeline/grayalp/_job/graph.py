@@ -17,13 +17,14 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions, TestOptions
 from apache_beam.transforms.window import GlobalWindows
 
 from grayalp._errors import Error, UsageError
-from grayalp._job import ledger, stages
+from grayalp._job import ledger, remote, stages
 from grayalp._job.job import Job, new_job, unwritable
 from grayalp._job.stages import Keyed
 from grayalp._job.staging import Staging
 from grayalp._options.declare import as_path
 from grayalp._options.python import Path, TransformOptions, in_python, python_errors, with_options
 from grayalp._options.settings import Settings
+from grayalp._storage import is_remote
 
 _BATCH_ROWS = 1 << 16
 
@@ -73,13 +74,14 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
             )
         refuse_template(elements.pipeline.options)
         refuse_shared_dask(elements.pipeline.options)
-        job = new_job(self._settings, self._output, driven=False)
+        files = remote.files_under(elements.pipeline.options) if is_remote(self._output) else None
+        job = new_job(self._settings, self._output, driven=False, files=files)
         if not elements.pipeline.options.view_as(TestOptions).dry_run:
             ledger.reserve(job.settings, job.release_id, job.output)
             try:
                 Staging(job).open()
             except OSError as cause:
-                raise unwritable(job, cause) from cause
+                raise unwritable(job.output, cause) from cause
         batch = beam.BatchElements(_BATCH_ROWS, _BATCH_ROWS, element_size_fn=_rows_in)
         return release(elements | "Batch" >> batch, job, stages.CountElements)
 
@@ -172,7 +174,7 @@ class _Run(beam.DoFn):  # type: ignore[misc]
                 with self._stage.watch.working():
                     output = next(outputs, None)
             except (Error, OSError) as cause:
-                error = cause if isinstance(cause, Error) else unwritable(self._job, cause)
+                error = cause if isinstance(cause, Error) else unwritable(self._job.output, cause)
                 if self._job.driven:
                     with suppress(OSError):
                         Staging(self._job).commit("failure", [type(error).__name__, str(error)])

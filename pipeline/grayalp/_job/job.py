@@ -7,10 +7,9 @@ import secrets
 from dataclasses import dataclass
 
 from grayalp._errors import Error, UsageError
-from grayalp._job.storage import is_remote, storage_for
 from grayalp._options.settings import Settings
 from grayalp._privacy.plan import make_plan
-from grayalp._storage import local_path
+from grayalp._storage import Files, is_remote, local_path
 
 
 @dataclass(frozen=True)
@@ -18,6 +17,7 @@ class Job:
     """What every worker is told. None of it decides any noise."""
 
     settings: Settings
+    files: Files
     output: str
     staging_prefix: str  # Shared by all jobs for this output.
     driven: bool  # Whether a driver of ours waits for the job, and reads its staging.
@@ -37,7 +37,14 @@ class Job:
         return 2 * self.settings.shards
 
 
-def new_job(settings: Settings, output: str, *, driven: bool, local: bool = False) -> Job:
+def new_job(
+    settings: Settings,
+    output: str,
+    *,
+    driven: bool,
+    local: bool = False,
+    files: Files | None = None,
+) -> Job:
     # Refuses a code that cannot hold the counts. No bound has more steps than 1.
     bound = settings.max_contributions
     make_plan(settings, bound if isinstance(bound, int) else 1)
@@ -48,7 +55,12 @@ def new_job(settings: Settings, output: str, *, driven: bool, local: bool = Fals
     folder, name = posixpath.split(output)
     staging = resolved(settings.staging.rstrip("/") or "/") if settings.staging else folder
     _check_places(output, folder, staging)
-    if not settings.overwrite and storage_for(output).exists(output):
+    files = files or Files()
+    try:
+        taken = files.store(output).exists(output) if not settings.overwrite else False
+    except OSError as cause:
+        raise unwritable(output, cause) from cause
+    if taken:
         raise Error(
             f"{output} already exists. Choose another --output, or add --overwrite. A second "
             "release of the same data spends ε again, even if it replaces the first."
@@ -63,6 +75,7 @@ def new_job(settings: Settings, output: str, *, driven: bool, local: bool = Fals
         )
     return Job(
         settings=settings,
+        files=files,
         output=output,
         staging_prefix=posixpath.join(staging, f".{name[:50]}.staging-"),
         driven=driven,
@@ -74,10 +87,10 @@ def new_job(settings: Settings, output: str, *, driven: bool, local: bool = Fals
     )
 
 
-def unwritable(job: Job, cause: OSError) -> Error:
+def unwritable(output: str, cause: OSError) -> Error:
     return Error(
-        f"cannot write {job.output}: {cause}. Check that the place has room, and that every worker "
-        "can reach it."
+        f"cannot write {output}: {cause}. Check that the place has room, and that every worker can "
+        "reach it and may write there."
     )
 
 

@@ -1,117 +1,139 @@
-"""Object storage, through Beam's file systems.
+"""Storage under the user's Beam options.
 
-An object appears whole or not at all, but a writer that fails still closes and so uploads what it
-has. Hence a release is uploaded to staging, and then copied on the server to its name. That is
-Beam's `rename`; its `copy` will not do, because on S3 that returns its errors and raises none.
+S3 and GCS are reached with the clients that Beam would make, so its options and credentials apply.
+Its file systems are not used for them: those make a client for each operation, and cannot write
+on a condition. Any other scheme that Beam knows, such as hdfs://, does go through its file system.
 """
 
-import builtins
-import glob
+import secrets
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any, BinaryIO, cast
+from contextlib import contextmanager
+from functools import partial
 
-from apache_beam.io.filesystem import CompressionTypes
-from apache_beam.io.filesystems import FileSystems
+from apache_beam.io.filesystem import CompressionTypes, FileSystem
+from apache_beam.options.pipeline_options import PipelineOptions
 
-from grayalp._job.storage import is_remote
-from grayalp._storage import WILDCARD, FileInfo, LocalFiles
+from grayalp._errors import Error
+from grayalp._storage import WILDCARD, Files, Source, StorageError
+from grayalp._storage.objects import Listed, ObjectStore, Send
+from grayalp._storage.ranges import Piece
+
+_EXTRAS = {"s3": "aws", "gs": "gcp"}
+_AS_IT_IS = {"compression_type": CompressionTypes.UNCOMPRESSED}
+
+
+def files_under(options: PipelineOptions) -> Files:
+    """The options travel with the job, since not every runner hands them to its workers."""
+    given = options.get_all_options(drop_default=True)
+    plain = {k: v for k, v in given.items() if isinstance(v, str | int | float | list | dict)}
+    return Files(partial(_connect, PipelineOptions([], **plain)))
+
+
+def _connect(options: PipelineOptions, scheme: str) -> Source:
+    try:
+        with _translated():
+            return _store(options, scheme)
+    except ImportError as error:
+        extra = f'Run `pip install ".[{_EXTRAS[scheme]}]"`' if scheme in _EXTRAS else "Install it"
+        raise Error(
+            f"{scheme}:// needs a package that is missing ({error}). {extra}, also on each worker."
+        ) from None
+
+
+def _store(options: PipelineOptions, scheme: str) -> Source:
+    if scheme == "s3":
+        from apache_beam.io.aws.clients.s3.boto3_client import Client
+
+        from grayalp._storage.s3 import S3Store
+
+        return S3Store(Client(options=options).client)
+    if scheme == "gs":
+        from apache_beam.io.gcp.gcsio import create_storage_client
+
+        from grayalp._storage.gcs import GcsStore
+
+        return GcsStore(create_storage_client(options))
+    for system in FileSystem.get_all_subclasses():
+        if system.scheme() == scheme:
+            return BeamStore(system(pipeline_options=options))
+    raise ValueError(f"Beam has no file system for {scheme}://, or its packages are not installed")
 
 
 @contextmanager
-def _as_os_error() -> Iterator[None]:
+def _translated() -> Iterator[None]:
     """Each of Beam's clients has its own exceptions, and `BeamIOError` nests them by path."""
     try:
         yield
+    except (ImportError, StorageError):
+        raise
     except Exception as error:
         nested = getattr(error, "exception_details", None)
-        raise OSError(str(next(iter(nested.values())) if nested else error)) from error
+        raise StorageError(str(next(iter(nested.values())) if nested else error)) from error
 
 
-def _match(pattern: str) -> list[Any]:
-    with _as_os_error():
-        return list(FileSystems.match([pattern])[0].metadata_list)
+class BeamStore(ObjectStore):
+    """One of Beam's file systems. It looks before it writes, so two writers can both win."""
 
+    def __init__(self, system: FileSystem) -> None:
+        self._system = system
 
-def _under(prefix: str) -> list[Any]:
-    return _match(glob.escape(prefix) + "**")
-
-
-def _open(path: str) -> BinaryIO:
-    with _as_os_error():
-        return cast(
-            BinaryIO, FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED)
-        )
-
-
-class BeamFiles(LocalFiles):
-    """Inputs, of which some may be local."""
-
-    def match(self, pattern: str) -> builtins.list[FileInfo]:
-        if not is_remote(pattern):
-            return super().match(pattern)
-        if pattern.endswith("/"):
-            return []
-        found = _match(pattern)
-        if WILDCARD.search(pattern) and "**" not in pattern:  # It may match folders too.
-            found += _match(pattern + "/**")
-        return [FileInfo(file.path, file.size_in_bytes) for file in found]
-
-    def list(self, folder: str) -> builtins.list[FileInfo]:
-        if not is_remote(folder):
-            return super().list(folder)
-        return [
-            FileInfo(file.path, file.size_in_bytes) for file in _under(folder.rstrip("/") + "/")
-        ]
-
-    def open(self, path: str) -> BinaryIO:
-        return _open(path) if is_remote(path) else super().open(path)
-
-    def canonical(self, path: str) -> str:
-        return path if is_remote(path) else super().canonical(path)
-
-
-class BeamStorage:
-    """Beam offers no conditional write, so `move` cannot exclude a writer at the same instant."""
+    def excludes_rivals(self, existing: str) -> bool:
+        return False
 
     def exists(self, path: str) -> bool:
-        with _as_os_error():
-            return bool(FileSystems.exists(path))
+        with _translated():
+            return bool(self._system.exists(path))
 
-    def open(self, path: str) -> BinaryIO:
-        return _open(path)
+    def size(self, path: str) -> int | None:
+        with _translated():
+            return int(self._system.size(path)) if self.exists(path) else None
+
+    def starting_with(self, prefix: str) -> list[Listed]:
+        with _translated():  # Beam has no way to escape a wildcard.
+            found = self._system.match([WILDCARD.split(prefix)[0] + "**"])[0].metadata_list
+        return [
+            Listed(file.path, file.size_in_bytes, file.last_updated_in_seconds)
+            for file in found
+            if file.path.startswith(prefix)
+        ]
+
+    def fetch(self, path: str, start: int, stop: int) -> Piece:
+        size = None if start else self.size(path)
+        if not start and size is None:
+            raise FileNotFoundError(path)
+        with _translated(), self._system.open(path, **_AS_IT_IS) as file:
+            file.seek(start)
+            return Piece(file.read(stop - start), size, None)
+
+    def put(self, path: str, data: bytes) -> None:
+        with self.upload(path) as send:
+            send(data)
+
+    def put_new(self, path: str, data: bytes) -> None:
+        self.put(draft := f"{path}.{secrets.token_hex(8)}", data)
+        self.publish(draft, path, overwrite=False)
 
     @contextmanager
-    def create(self, path: str, *, private: bool = True) -> Iterator[BinaryIO]:
-        with _as_os_error():
-            file = FileSystems.create(path, compression_type=CompressionTypes.UNCOMPRESSED)
+    def upload(self, path: str) -> Iterator[Send]:
+        with _translated():
+            file = self._system.create(path, **_AS_IT_IS)
+
+        def send(data: bytes) -> None:
+            with _translated():
+                file.write(data)
+
         try:
-            yield file
+            yield send
         finally:
-            with _as_os_error():
+            with _translated():
                 file.close()
 
-    def move(self, source: str, target: str, *, overwrite: bool) -> None:
+    def publish(self, draft: str, target: str, *, overwrite: bool) -> None:
         if not overwrite and self.exists(target):
             raise FileExistsError(target)
-        with _as_os_error():
-            FileSystems.rename([source], [target])
+        with _translated():
+            self._system.rename([draft], [target])
 
-    def make_folder(self, folder: str) -> None:
-        """Object storage has no folders."""
-
-    def remove(self, prefix: str) -> None:
-        if paths := [file.path for file in _under(prefix)]:
-            with _as_os_error():
-                FileSystems.delete(paths)
-
-    def hold(self, folder: str) -> AbstractContextManager[None]:
-        """Object storage has no locks."""
-        return nullcontext()
-
-    def abandoned(self, prefix: str, before: float) -> builtins.list[str]:
-        written: dict[str, float] = {}
-        for file in _under(prefix):
-            folder = prefix + file.path[len(prefix) :].partition("/")[0]
-            written[folder] = max(written.get(folder, 0), file.last_updated_in_seconds or before)
-        return [folder for folder, time in written.items() if time < before]
+    def delete(self, paths: list[str]) -> None:
+        with _translated():
+            self._system.delete(paths)

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import fields
 
 import apache_beam as beam
-from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import (
     DirectOptions,
     PipelineOptions,
@@ -16,12 +15,13 @@ from apache_beam.options.pipeline_options import (
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from grayalp._errors import UsageError
-from grayalp._job import graph, stages
+from grayalp._job import graph, remote, stages
 from grayalp._job.job import Job
 from grayalp._job.logs import quiet
 from grayalp._options.declare import flag
 from grayalp._options.settings import Settings
 from grayalp._read import Split
+from grayalp._storage import Files
 
 # `DirectRunner` would first download Prism. `FnApiRunner` is its fallback, and local.
 _LOCAL = ("", "direct", "directrunner", "fnapi", "fnapirunner")
@@ -49,7 +49,6 @@ class Runner:
                 f"Beam has no option {unknown[0]}, and would ignore it. Check its name."
             )
         graph.refuse_template(self._options)
-        FileSystems.set_options(self._options)
         # Only Dataflow has a dry run, and it takes any value of the flag for yes.
         self.is_dry_run = bool(self._options.view_as(TestOptions).dry_run)
         if self.is_dry_run and "dataflow" not in self._name:
@@ -73,6 +72,10 @@ class Runner:
     @property
     def is_local(self) -> bool:
         return self._name in _LOCAL
+
+    def files(self) -> Files:
+        with quiet():
+            return remote.files_under(self._options)
 
     def run(self, job: Job, splits: list[Split]) -> None:
         with quiet():

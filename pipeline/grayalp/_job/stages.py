@@ -25,7 +25,6 @@ from grayalp._format import rows as stored
 from grayalp._job import parcel
 from grayalp._job.job import Job
 from grayalp._job.staging import Staging
-from grayalp._job.storage import files_for
 from grayalp._job.watch import watch_of
 from grayalp._privacy import auto_bound, bounding, coins, delivery, layout, names
 from grayalp._privacy.plan import Plan, budget_of, make_plan
@@ -123,7 +122,7 @@ class CountSplits(Counting):
     def process(self, split: Split, /) -> Iterator[Keyed]:
         if not self.packer.sender.take(mmh3.hash64(ascii((split.path, split.start)))[0]):
             return
-        for records in _read.read(split, self.settings, files_for([split.path])):
+        for records in _read.read(split, self.settings, self.job.files):
             yield from self.count(records)
             self.watch.advance("Reading", 0)
         self.watch.advance("Reading", split.size)

@@ -21,7 +21,6 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from grayalp._errors import Error
 from grayalp._format.reader import MAX_FOOTER_BYTES
 from grayalp._job.job import Job
-from grayalp._job.storage import storage_for
 
 # Where no lock shows whether a job lives, its folder is taken for dead after this long unwritten.
 ABANDONED_AFTER_SECONDS = 24 * 3600
@@ -34,25 +33,25 @@ _PADDED_BYTES = 1024  # Values are padded, so that a file's size does not show a
 class Staging:
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._storage = storage_for(job.output)
+        self._store = job.files.store(job.output)
 
     def open(self) -> None:
         before = time.time() - ABANDONED_AFTER_SECONDS
-        for folder in self._storage.abandoned(self._job.staging_prefix, before):
-            self._storage.remove(folder)
-        self._storage.make_folder(self._job.staging)
+        for folder in self._store.abandoned(self._job.staging_prefix, before):
+            self._store.remove(folder)
+        self._store.make_folder(self._job.staging)
         self._write(self._path(_OPEN), True)
 
     def close(self) -> None:
-        self._storage.remove(self._path(_OPEN))  # First, since object storage removes one by one.
-        self._storage.remove(self._job.staging)
+        self._store.remove(self._path(_OPEN))  # First, since object storage removes one by one.
+        self._store.remove(self._job.staging)
 
     @contextmanager
     def held(self) -> Iterator[None]:
         """For a driver: the folder is open, and marked as in use, within this block."""
         try:
             self.open()
-            with self._storage.hold(self._job.staging):
+            with self._store.hold(self._job.staging):
                 yield
         finally:
             self.close()
@@ -62,16 +61,15 @@ class Staging:
         if not self._has(_OPEN):
             return value
         if not self._has(name):
-            self._write(draft := self._new_path(name), value)
             with suppress(FileExistsError):
-                self._storage.move(draft, self._path(name), overwrite=False)
+                self._write(self._path(name), value)
         return self.committed(name)
 
     def committed(self, name: str) -> Any:
         """What is kept under `name`, or None."""
         if not self._has(name):
             return None
-        with self._storage.open(self._path(name)) as file:
+        with self._store.open(self._path(name)) as file:
             data = file.read()
         cipher = AESGCM(self._job.staging_key)
         return json.loads(cipher.decrypt(data[:_NONCE_BYTES], data[_NONCE_BYTES:], None))
@@ -79,7 +77,7 @@ class Staging:
     def new_spill(self) -> str:
         """An empty local file for rows on their way through a shuffle."""
         path = self._new_path("rows")
-        with self._storage.create(path):
+        with self._store.create(path):
             return path
 
     def write_attempt(self, shard: int, schema: pa.Schema, blocks: Iterable[pa.RecordBatch]) -> str:
@@ -87,17 +85,17 @@ class Staging:
         path = self._new_path(f"{_NOISY}shard-{shard}")
         with (
             suppress(FileNotFoundError),  # A local folder that has been closed.
-            self._storage.create(path) as file,
+            self._store.create(path) as file,
             pa.ipc.new_stream(file, schema) as writer,
         ):
             for block in blocks:
                 writer.write_batch(block)
         if not self._has(_OPEN):
-            self._storage.remove(path)
+            self._store.remove(path)
         return path
 
     def read_attempt(self, path: str) -> Iterator[pa.RecordBatch]:
-        with self._storage.open(path) as file:
+        with self._store.open(path) as file:
             yield from pa.ipc.open_stream(file)
 
     def require_open(self) -> None:
@@ -112,7 +110,7 @@ class Staging:
     def publishing(self) -> Iterator[BinaryIO]:
         """What is written within this block becomes the output, if the block ends well."""
         output, draft = self._job.output, self._new_path(f"{_NOISY}release")
-        with self._storage.create(draft, private=False) as file:
+        with self._store.create(draft, private=False) as file:
             yield file
         if self.is_published():
             return
@@ -121,10 +119,10 @@ class Staging:
         if not self.committed(_PUBLISHING):
             raise Error("the job was cancelled, so nothing was published.")
         try:
-            self._storage.move(draft, output, overwrite=self._job.settings.overwrite)
+            self._store.publish(draft, output, overwrite=self._job.settings.overwrite)
         except FileExistsError:
             if not self.is_published():  # By a twin of this merge.
-                self._storage.remove(self._path(_PUBLISHING))
+                self._store.remove(self._path(_PUBLISHING))
                 raise Error(
                     f"another job wrote {output} while this one ran. That file is kept, and this "
                     "release was not published. Use that file, or choose another --output."
@@ -134,7 +132,7 @@ class Staging:
         """After publication. A driver has yet to read the manifest, and closes the folder."""
         if self._job.driven:
             self.commit(_PUBLISHED, True)
-            self._storage.remove(self._path(_NOISY))
+            self._store.remove(self._path(_NOISY))
         else:
             self.close()
 
@@ -154,9 +152,9 @@ class Staging:
 
     def _output_is_ours(self) -> bool:
         """Looks for the release's id in the footer. A failure to read must not pass for no."""
-        if not self._storage.exists(self._job.output):
+        if not self._store.exists(self._job.output):
             return False
-        with self._storage.open(self._job.output) as file:
+        with self._store.open(self._job.output) as file:
             size = file.seek(0, os.SEEK_END)
             if size < 8:
                 return False
@@ -166,14 +164,13 @@ class Staging:
             return self._job.release_id.encode() in file.read(length)
 
     def _has(self, name: str) -> bool:
-        return self._storage.exists(self._path(name))
+        return self._store.exists(self._path(name))
 
     def _write(self, path: str, value: Any) -> None:
         """Encrypted, since a value may hold exact figures, or an error that quotes a cell."""
         text, nonce = json.dumps(value).encode(), secrets.token_bytes(_NONCE_BYTES)
         text += b" " * (-len(text) % _PADDED_BYTES)
-        with self._storage.create(path) as file:
-            file.write(nonce + AESGCM(self._job.staging_key).encrypt(nonce, text, None))
+        self._store.put_new(path, nonce + AESGCM(self._job.staging_key).encrypt(nonce, text, None))
 
     def _path(self, name: str) -> str:
         return f"{self._job.staging}/{name}"

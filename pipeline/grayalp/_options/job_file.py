@@ -7,6 +7,7 @@ from typing import Any
 from grayalp._errors import UsageError
 from grayalp._options.declare import refuse_unknown
 from grayalp._options.settings import Settings
+from grayalp._storage import Files
 
 MAX_BYTES = 1 << 20
 _LISTS = ("inputs", "beam_options")
@@ -33,10 +34,10 @@ def load(path: str) -> dict[str, Any]:
 
 def _parse(path: str) -> dict[str, Any]:
     try:
-        with open(path, "rb") as file:
+        with Files().open(path) as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise UsageError(f"cannot read --config {path}: {error.strerror}.") from None
+        raise UsageError(f"cannot read --config {path}: {error.strerror or error}.") from None
     if len(data) > MAX_BYTES:
         raise UsageError(f"{path} is over 1 MiB, too large for a job file. Is it the input?")
     try:

@@ -18,6 +18,7 @@ from grayalp._read import headers, jsonl, records
 from grayalp._read.cells import Cells
 from grayalp._read.formats import TextInput, open_input
 from grayalp._read.listing import folder_columns, unreadable
+from grayalp._storage import Files
 
 
 def read_keys(
@@ -32,7 +33,9 @@ def read_keys(
     name = "standard input" if path == "-" else path
     rows = skipped = 0
     try:
-        with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+        with (
+            contextlib.nullcontext(sys.stdin.buffer) if path == "-" else Files().open(path) as file
+        ):
             for cells, is_text in _cells(file, name, options):
                 columns = _good_rows(cells, options, is_text)
                 rows += len(columns[0])

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from urllib.parse import unquote_to_bytes
 
 from grayalp._errors import InputError, UsageError
-from grayalp._storage import WILDCARD, FileInfo, Files, local_path
-from grayalp._storage.files import is_marker
+from grayalp._storage import WILDCARD, FileInfo, Files, is_marker, local_path
 
 _SEPARATOR = re.compile(f"[/{re.escape(os.sep)}]")
 _TABLE_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}

@@ -13,6 +13,7 @@ from grayalp._errors import InputError
 from grayalp._options.inputs import InputOptions
 from grayalp._read import headers, limits, tables
 from grayalp._read.cells import Cells
+from grayalp._storage import StorageError
 
 # Older Arrow corrupts a buffered read (apache/arrow#43949), so it reads column chunks whole.
 _BUFFER_BYTES = 1 << 20 if int(pa.__version__.partition(".")[0]) >= 20 else 0
@@ -51,6 +52,8 @@ class ParquetInput:
     def _reading(self, place: str) -> Iterator[None]:
         try:
             yield
+        except StorageError:  # The server failed, which says nothing of the file.
+            raise
         except (OSError, pa.ArrowException, UnicodeError, KeyError) as error:
             cause = " ".join(str(error).split())[:200]
             raise InputError(

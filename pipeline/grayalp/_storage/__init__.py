@@ -1,5 +1,22 @@
-"""Every file that grayalp reads or writes, on a local disk or elsewhere."""
+"""Every file that grayalp reads or writes, on a local disk or elsewhere.
 
-from grayalp._storage.files import WILDCARD, FileInfo, Files, LocalFiles, local_path
+`Files` takes any path, and hands it to the source or store that serves its scheme. Each client
+library is imported only when a path needs it, so a lookup of a local file loads none.
+"""
 
-__all__ = ["WILDCARD", "FileInfo", "Files", "LocalFiles", "local_path"]
+from grayalp._storage.files import Files
+from grayalp._storage.paths import WILDCARD, is_marker, is_remote, local_path, scheme_of
+from grayalp._storage.store import FileInfo, Source, StorageError, Store
+
+__all__ = [
+    "WILDCARD",
+    "FileInfo",
+    "Files",
+    "Source",
+    "StorageError",
+    "Store",
+    "is_marker",
+    "is_remote",
+    "local_path",
+    "scheme_of",
+]

@@ -1,97 +1,110 @@
-"""Finding and opening input files."""
+"""One way in to every kind of storage."""
 
 from __future__ import annotations
 
 import builtins
-import glob
 import os
 import re
-import stat
-from dataclasses import dataclass
-from typing import BinaryIO, Protocol
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import TYPE_CHECKING, BinaryIO
 
-from grayalp._errors import InputError
+from grayalp._errors import UsageError
+from grayalp._storage.local import LocalStore
+from grayalp._storage.paths import is_remote, local_path, scheme_of
+from grayalp._storage.store import FileInfo, Source, Store
 
-WILDCARD = re.compile(r"[*?\[]")
-_SEPARATOR = re.compile(f"[/{re.escape(os.sep)}]")
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_LOCAL = LocalStore()
+_CONNECTING = threading.Lock()
+# As in s3://KEY:SECRET@bucket/name or s3://bucket/name?region=eu-west-1, which Arrow reads.
+_HAS_ARROW_OPTIONS = re.compile(r"^(s3|gs)://([^/]*@|.*\?\w+=)")
+
+
+def connect_without_beam(scheme: str) -> Source:
+    """The client library that a build uses if it is installed, and otherwise Arrow's own."""
+    with suppress(ImportError):
+        if scheme == "s3":
+            from grayalp._storage.s3 import S3Store
+
+            return S3Store.from_environment()
+        if scheme == "gs":
+            from grayalp._storage.gcs import GcsStore
+
+            return GcsStore.from_environment()
+    from grayalp._storage.arrow import ArrowSource
+
+    return ArrowSource()
 
 
 @dataclass(frozen=True)
-class FileInfo:
-    path: str
-    size: int
+class Files:
+    """Files at any path or URL. The methods are those of `Source`.
 
+    It can be sent to workers, and all its copies in one process share one client for each scheme.
+    """
 
-class Files(Protocol):
-    """A file system. Failures are raised as OSError."""
-
-    def match(self, pattern: str) -> builtins.list[FileInfo]:
-        """The file of that name, or the files that a glob matches; empty if there is none."""
-
-    def list(self, folder: str) -> builtins.list[FileInfo]:
-        """Every file under a folder, at any depth; empty if there is no such folder."""
-
-    def open(self, path: str) -> BinaryIO:
-        """A seekable binary file."""
-
-    def canonical(self, path: str) -> str:
-        """Text that is equal for two names of one file."""
-
-
-class LocalFiles:
-    """The local file system. The paths that it returns are absolute."""
+    connect: Callable[[str], Source] = field(default=connect_without_beam, compare=False)
+    identity: bytes = field(default_factory=lambda: os.urandom(16))
 
     def match(self, pattern: str) -> builtins.list[FileInfo]:
-        pattern = local_path(pattern)
-        if os.path.lexists(pattern):  # A name such as "log[1].csv" is no glob.
-            return [] if os.path.isdir(pattern) else [_describe(pattern)]
-        found = []
-        for path in glob.glob(pattern, recursive=True):
-            found += self.list(path) if os.path.isdir(path) else [_describe(path)]
-        return found
+        return self._source(pattern).match(pattern)
 
     def list(self, folder: str) -> builtins.list[FileInfo]:
-        found, seen = [], set()
-        folders = [local_path(folder)] if os.path.isdir(local_path(folder)) else []
-        while folders:
-            current = folders.pop()
-            if (identity := self.canonical(current)) in seen:  # A link may lead in a circle.
-                continue
-            seen.add(identity)
-            for name in sorted(os.listdir(current)):
-                path = os.path.join(current, name)
-                if os.path.isdir(path):
-                    folders.append(path)
-                elif os.path.isfile(path) or not is_marker(name):
-                    found.append(_describe(path))
-        return found
+        return self._source(folder).list(folder)
 
     def open(self, path: str) -> BinaryIO:
-        return open(path, "rb")
+        return self._source(path).open(path)
 
     def canonical(self, path: str) -> str:
-        status = os.stat(path)
-        return f"{status.st_dev}:{status.st_ino}" if status.st_ino else os.path.realpath(path)
+        return self._source(path).canonical(path)
+
+    def open_for_arrow(self, path: str) -> pa.NativeFile:
+        """Like `open`. It also takes a URL as Arrow spells it, with options or percent signs."""
+        import pyarrow as pa
+
+        if not is_remote(path):
+            return pa.OSFile(local_path(path))
+        from urllib.parse import unquote
+
+        from grayalp._storage.arrow import open_uri
+
+        if _HAS_ARROW_OPTIONS.match(path):
+            return open_uri(path)
+        try:
+            return pa.PythonFile(self.open(path), "r")
+        except OSError:
+            if unquote(path) != path and not scheme_of(path).startswith("http"):
+                with suppress(OSError):
+                    return pa.PythonFile(self.open(unquote(path)), "r")
+            raise
+
+    def store(self, path: str) -> Store:
+        """The storage that holds `path`, for writing."""
+        source = self._source(path)
+        if not isinstance(source, Store):
+            raise UsageError(
+                f"{path} can be read but not written. Give a local path, or a URL such as s3://."
+            )
+        return source
+
+    def _source(self, path: str) -> Source:
+        if not is_remote(path):
+            return _LOCAL
+        with _CONNECTING:
+            return _connected(self, scheme_of(path), os.getpid())
 
 
-def local_path(path: str) -> str:
-    return os.path.expanduser(path.removeprefix("file://"))
+@lru_cache(maxsize=16)
+def _connected(files: Files, scheme: str, process: int) -> Source:
+    """The process is part of the key because a forked child must not share its parent's sockets."""
+    if scheme in ("http", "https"):
+        from grayalp._storage.web import WebSource
 
-
-def _describe(path: str) -> FileInfo:
-    status = os.stat(path)
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError(
-            f"{path} is a pipe or a device, and workers must be able to read an input again. "
-            "Save it to a file first."
-        )
-    # Dropping "link/.." without looking at the link would name another file.
-    climbs = os.pardir in _SEPARATOR.split(path)
-    folder, name = os.path.split(path)
-    folder = os.path.realpath(folder) if climbs else os.path.abspath(folder)
-    return FileInfo(os.path.join(folder, name), status.st_size)
-
-
-def is_marker(name: str) -> bool:
-    hidden = name.startswith(".") or (name.startswith("_") and "=" not in name)
-    return hidden or name.endswith((".crc", "_$folder$"))
+        return WebSource()
+    return files.connect(scheme)

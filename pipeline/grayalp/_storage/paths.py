@@ -1,0 +1,56 @@
+"""What names and patterns mean. They mean the same on every kind of storage."""
+
+import os
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
+WILDCARD = re.compile(r"[*?\[]")
+
+
+def is_remote(path: str) -> bool:
+    return "://" in path and not path.startswith("file://")
+
+
+def scheme_of(path: str) -> str:
+    """Such as "s3". It is empty for a local path."""
+    return path.partition("://")[0].lower() if is_remote(path) else ""
+
+
+def bucket_and_key(url: str) -> tuple[str, str]:
+    """The key is taken as it is written: `#`, `?` and `%20` are parts of its name."""
+    bucket, _, key = url.partition("://")[2].partition("/")
+    return bucket, key
+
+
+def local_path(path: str) -> str:
+    """A file:// URL is taken as it is written, unless only its percent-decoded name exists."""
+    written = os.path.expanduser(path.removeprefix("file://"))
+    if path.startswith("file://") and not os.path.lexists(written):
+        from urllib.request import url2pathname
+
+        if os.path.lexists(decoded := url2pathname(written)):
+            return decoded
+    return written
+
+
+def is_marker(name: str) -> bool:
+    """Whether a file or folder of this name is a writer's bookkeeping, such as _SUCCESS."""
+    hidden = name.startswith(".") or (name.startswith("_") and "=" not in name)
+    return hidden or name.endswith((".crc", "_$folder$"))
+
+
+def matches(pattern: Sequence[str], path: Sequence[str]) -> bool:
+    """Whether `glob.glob` would find a file, or a folder that holds it. Both are split at "/"."""
+    if not pattern:
+        return True
+    if not path:
+        return False
+    first, rest, hidden = pattern[0], pattern[1:], path[0].startswith(".")
+    if not first and not rest:  # The pattern ends with "/", and the path goes on into that folder.
+        return True
+    if first == "**":
+        return matches(rest, path) or (not hidden and matches(pattern, path[1:]))
+    if hidden and not first.startswith("."):
+        return False
+    return fnmatchcase(path[0], first) and matches(rest, path[1:])
