@@ -2,6 +2,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from robustgray._jit import work
+
+
+@pytest.fixture(autouse=True)
+def compiled():
+    """These inputs are small, and would be scanned as plain Python. Large ones are not."""
+    with work(1e9):
+        yield
+
 
 @pytest.fixture
 def write(tmp_path):

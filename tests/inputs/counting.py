@@ -1,6 +1,7 @@
 """Exact counts, before any noise, from the product's readers."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -12,7 +13,7 @@ from grayalp._storage import Files
 FILES = Files()
 
 
-def total(batches):
+def total(batches, joined_lines=False):
     """The count of each key, or of each (unit, key), and the rows that were dropped."""
     counts, dropped = Counter(), Dropped()
     for records in batches:
@@ -24,13 +25,13 @@ def total(batches):
         for key, weight in zip(keys, weights, strict=True):
             counts[key] += weight
         dropped += records.dropped
-    return dict(counts), dropped
+    return dict(counts), dropped if joined_lines else replace(dropped, joined_lines=0)
 
 
-def tally(*paths, split_bytes=1 << 25, **options):
+def tally(*paths, split_bytes=1 << 25, joined_lines=False, **options):
     options = InputOptions(**options)
     splits = split_inputs([str(path) for path in paths], options, FILES, split_bytes)
-    return total(records for split in splits for records in read(split, options, FILES))
+    return total((rows for split in splits for rows in read(split, options, FILES)), joined_lines)
 
 
 def count(*paths, **options):

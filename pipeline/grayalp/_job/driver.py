@@ -126,3 +126,10 @@ def _warn(dropped: Dropped) -> None:
             _LOG.warning(
                 "Not counted: %s that %s. This figure is exact, not private.", rows, reason
             )
+    if dropped.joined_lines:
+        _LOG.warning(
+            "Quoted fields spanned lines, so %s read as part of the row above. If the input does "
+            "not quote its fields, a stray quote has swallowed rows, and it needs --quote none. If "
+            "it does, --quote '\"' confirms that. This figure is exact, not private.",
+            "1 line was" if dropped.joined_lines == 1 else f"{dropped.joined_lines:,} lines were",
+        )

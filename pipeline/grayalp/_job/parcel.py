@@ -24,7 +24,7 @@ _NOTE, _INLINE, _SPILLED = range(3)
 # The kind, a bit for each column, and the stamp: bound, sender, serial and number of sources. The
 # sources follow. All of it is a multiple of eight bytes, so that the rows after it stay aligned.
 _HEADER = struct.Struct("<HHI16sII")
-_DROPPED = struct.Struct("<3q")
+_DROPPED = struct.Struct("<4q")
 _PLACE = struct.Struct("<2q")  # Offset and length. The file's path follows.
 
 

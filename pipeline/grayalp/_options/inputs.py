@@ -1,6 +1,7 @@
 """The options that say how inputs are read. Shared by builds and by key files."""
 
 import codecs
+import string
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ NORMALIZATIONS = ("nfc", "casefold", "strip")
 
 # A shell makes these hard to type.
 _NAMED_DELIMITERS = {"\\t": "\t", "tab": "\t", "space": " ", "\\x01": "\x01", "\\001": "\x01"}
+_NAMED_MARKS = {"backslash": "\\", "\\\\": "\\", "none": "none", "": "none"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,10 @@ class InputOptions:
     delimiter: str | None = option(
         None, "table", "text", "C", "CSV separator. Default: from the header."
     )
+    quote: str | None = option(None, "table", "text", "C|none", 'Encloses a CSV field. Default: ".')
+    escape: str | None = option(
+        None, "table", "text", "C", "Goes before a quote inside a CSV field. Default: none."
+    )
     columns: tuple[str, ...] | None = option(
         None, "table", "text", "A,B", "Column names of a file that has no header."
     )
@@ -59,6 +65,8 @@ class InputOptions:
         coerced = {
             "key": _key(self.key),
             "delimiter": _delimiter(self.delimiter),
+            "quote": _mark("--quote", self.quote, "none"),
+            "escape": _mark("--escape", self.escape, "backslash"),
             "columns": _columns(self.columns),
             "encoding": _encoding(self.encoding),
             "null_values": _texts("--null-values", self.null_values),
@@ -66,6 +74,8 @@ class InputOptions:
         }
         for name, value in coerced.items():
             object.__setattr__(self, name, value)
+        if self.escape in ("none", self.quote_character):  # A doubled quote is always understood.
+            object.__setattr__(self, "escape", None)
         for flag, column in (
             ("--count-column", self.count_column),
             ("--privacy-unit", self.privacy_unit),
@@ -77,6 +87,11 @@ class InputOptions:
             raise UsageError(
                 f"--skip-rows is {self.skip_rows!r}. Give a whole number of lines, 0 or more."
             )
+
+    @property
+    def quote_character(self) -> str:
+        """The character that encloses a CSV field, or "" if none does."""
+        return "" if self.quote == "none" else self.quote or '"'
 
 
 def _check_column(flag: str, value: object) -> None:
@@ -130,6 +145,17 @@ def _delimiter(value: object) -> str | None:
         f"--delimiter is {value!r}. Give one ASCII character other than a quote or a line end, "
         "or the word 'tab'."
     )
+
+
+def _mark(flag: str, value: object, word: str) -> str | None:
+    """A quote or an escape: one punctuation mark, or "none"."""
+    if value is None:
+        return None
+    if isinstance(value, str):
+        mark = _NAMED_MARKS.get(value.lower(), value)
+        if mark == "none" or (len(mark) == 1 and mark in string.punctuation):
+            return mark
+    raise UsageError(f"{flag} is {value!r}. Give one ASCII punctuation mark, or the word {word!r}.")
 
 
 def _encoding(value: str | None) -> str | None:

@@ -22,6 +22,8 @@ class TransformOptions(TypedDict, total=False):
     privacy_unit: str | None
     format: Literal["parquet", "csv", "jsonl", "lines"] | None
     delimiter: str | None
+    quote: str | None
+    escape: str | None
     columns: Texts | None
     encoding: str | None
     skip_rows: int | None
@@ -69,7 +71,7 @@ def in_python(message: str) -> str:
         each = declared[name]
         if each.kind == "switch":
             return each.name + ("" if word == "is" else "=True") + rest
-        if word in each.choices or word == "none" or word.startswith("utf-"):
+        if word in each.choices or word in ("none", "backslash") or word.startswith("utf-"):
             return f"{each.name}={word!r}"
         return f"{each.name}={word}" if word.isupper() else each.name + rest
 

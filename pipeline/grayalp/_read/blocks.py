@@ -1,9 +1,9 @@
-"""Feed a text to a compiled scanner, a block of whole lines at a time."""
+"""Feed a text to a scanner one block at a time, so that memory does not grow with the file."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -13,69 +13,92 @@ from grayalp._errors import InputError
 from grayalp._keys import binary
 from grayalp._read import limits
 from grayalp._read.cells import AFTER_QUOTE, NOT_UTF8, Cells
-from grayalp._read.text import BLOCK_BYTES, CR, LF, Text, whole_lines
+from grayalp._read.text import BLOCK_BYTES, CR, LF, Text, count_lines
+from robustgray._jit import work
+
+# As plain Python, a scanner takes up to this long. So a full block is always worth compiling for,
+# and a short file of keys never is.
+_PLAIN_SECONDS_A_BYTE = 2.5e-6
 
 
 @dataclass(frozen=True)
 class Scan:
-    """The rows of a block. Blank lines are no rows."""
+    """The rows of a block. Blank lines are not rows."""
 
     columns: list[pa.Array]
     bounds: NDArray[np.int32]
-    """(rows, 2): where each row starts, and where its line end does."""
+    """(rows, 2): where each row starts and stops, without its line end."""
     faults: NDArray[np.uint8]
     used: int
-    """Less than the block's length if its last row is still inside quotes."""
+    """The bytes that are done. The rest is scanned again, at the start of the next block."""
+    error: str = ""
+    """Why the text at `used` cannot be read, with the remedy. No option skips such a place."""
 
 
-class Layout(Protocol):
+class Layout(ABC):
     """How the rows of one text file are written."""
 
-    @property
-    def points_group(self) -> bool:
-        """As in `Cells`."""
+    divisible = True
+    """Whether a worker can start in the middle of the file."""
+    joins_lines = False
+    """Whether one stray character can make a row out of several people's lines."""
+    reports_joined_lines = False
+    """Whether the owner is to be told if that may have happened."""
+    points_group = False
+    """As in `Cells`."""
+    long_row_advice = "Check the file's format and line ends."
 
-    def scan(self, data: NDArray[np.uint8]) -> Scan:
-        """Read a block that starts at a row and ends with a line end."""
+    @abstractmethod
+    def scan(self, block: bytes, *, final: bool) -> Scan:
+        """Read the whole rows of a block that starts at a row. A final block ends with LF."""
 
     def first_row(self, data: bytes, *, final: bool) -> int | None:
-        """Where a row starts, if that can be told, given what follows some line end."""
+        """Where a row starts in `data`, which follows a line end. None if that is not certain."""
+        return 0
 
 
 def read_cells(text: Text, layout: Layout) -> Iterator[Cells]:
-    """Every row of a text. Use each batch before asking for the next, which moves its places."""
+    """Every row of a text. A batch's `place` is right only until the next batch is asked for."""
     while not text.ended or text.pending:
         if not text.ended:
             text.fill(BLOCK_BYTES)
         if text.ended and not text.pending.endswith(b"\n"):
             text.pending += b"\n"
-        data = np.frombuffer(text.pending, np.uint8, whole_lines(text.pending))
-        scan = layout.scan(data)
+        scan = scan_block(layout, text.pending, final=text.ended)
+        lines = count_lines(text.pending, scan.used)
         if len(scan.faults):
-            yield _cells(text, data, scan, layout)
-        text.advance(scan.used)
-        if text.ended and text.pending:
-            raise InputError(
-                f"{text.place(0)}: a quote is never closed, and would swallow the rows after it. "
-                'Mend the file: close the quote, and write each quote inside a field as "".'
-            )
+            yield _cells(text, scan, layout, lines)
+        text.advance(scan.used, lines)
+        if scan.error:
+            raise InputError(f"{text.place(0)}: {scan.error}")
         if len(text.pending) > limits.ROW_BYTES + 1:
-            raise text.too_long(0)
+            raise text.too_long(0, layout.long_row_advice)
 
 
-def _cells(text: Text, data: NDArray[np.uint8], scan: Scan, layout: Layout) -> Cells:
+def scan_block(layout: Layout, block: bytes, *, final: bool) -> Scan:
+    """Scan a block, and compile nothing for a small one."""
+    with work(len(block) * _PLAIN_SECONDS_A_BYTE):
+        return layout.scan(block, final=final)
+
+
+def _cells(text: Text, scan: Scan, layout: Layout, lines: int) -> Cells:
     starts, stops = scan.bounds.T
     long = stops - starts > limits.ROW_BYTES
     if long.any():
-        raise text.too_long(int(starts[long.argmax()]))
-    undecodable = _undecodable(data[: stops[-1]])
-    rows = np.searchsorted(starts, undecodable, side="right") - 1
+        raise text.too_long(int(starts[long.argmax()]), layout.long_row_advice)
+    data = np.frombuffer(text.pending, np.uint8, stops[-1])
+    undecodable = _undecodable(data)
+    rows = np.searchsorted(stops, undecodable, side="right")
+    rows = rows[undecodable >= starts[rows]]  # The others are in comments, between rows.
     scan.faults[rows[scan.faults[rows] != AFTER_QUOTE]] = NOT_UTF8
+    joined = partial(_line_ends_inside, data, scan.bounds)
+    may_have_joined = layout.reports_joined_lines and lines > len(starts)
     return Cells(
         scan.columns,
         lambda row: text.place(int(starts[row])),
         scan.faults,
-        spans_lines=partial(_spans_lines, data, scan.bounds),
+        spans_lines=(lambda: joined() > 0) if layout.joins_lines else None,
+        joined_lines=int(joined().sum()) if may_have_joined else 0,
         points_group=layout.points_group,
     )
 
@@ -90,18 +113,30 @@ def _undecodable(data: NDArray[np.uint8]) -> NDArray[np.intp]:
     return np.flatnonzero(data != np.frombuffer(mended, np.uint8))
 
 
-def _spans_lines(data: NDArray[np.uint8], bounds: NDArray[np.int32]) -> NDArray[np.bool_]:
-    ends_before = np.searchsorted(np.flatnonzero((data == LF) | (data == CR)), bounds)
-    return np.asarray(ends_before[:, 0] != ends_before[:, 1])
+def _line_ends_inside(data: NDArray[np.uint8], bounds: NDArray[np.int32]) -> NDArray[np.intp]:
+    """For each row, the number of line ends in it. CRLF is one."""
+    ends = data == LF
+    ends[1:] &= data[:-1] != CR
+    ends_before = np.searchsorted(np.flatnonzero(ends | (data == CR)), bounds)
+    return np.asarray(ends_before[:, 1] - ends_before[:, 0])
+
+
+def most_lines(data: NDArray[np.uint8]) -> int:
+    """An upper bound on the number of lines, which one quick pass finds."""
+    return int(np.count_nonzero(data <= CR)) + 1
 
 
 def scan_buffers(
-    data: NDArray[np.uint8], columns: int
+    rows: int, columns: int
 ) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.uint8]]:
-    """Room for the bounds, cell spans and faults of every row that a block can hold."""
-    rows = int(np.count_nonzero(data <= CR)) + 1
+    """Room for the bounds, the cells' spans and the faults of up to so many rows."""
     return (
         np.empty((rows, 2), np.int32),
         np.zeros((columns, rows, 2), np.int32),
         np.zeros(rows, np.uint8),
     )
+
+
+def column_buffers(rows: int, size: int) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+    """Room for the offsets of a column, and for values of up to `size` bytes in all."""
+    return np.empty(rows + 1, np.int64), np.empty(size, np.uint8)

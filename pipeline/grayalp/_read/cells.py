@@ -21,9 +21,14 @@ TOO_DEEP = 8
 LONG_KEY = 9
 BAD_COUNT = 10
 BAD_ELEMENT = 11
-# No option skips this one: where its row ends is anybody's guess.
+# No option skips this fault, because nobody can tell where its row ends.
 AFTER_QUOTE = 12
 
+QUOTE_ADVICE = (
+    "If the file does not quote its fields, pass --quote none. If it writes a quote inside a field "
+    'as \\", as Spark and MySQL do, pass --escape backslash. Otherwise mend the file: quote the '
+    'whole field, and write each quote in it as ""'
+)
 REASONS = {
     SHORT_ROW: "the row has fewer fields than the file has columns. Mend it or check --delimiter",
     LONG_ROW: "the row has more fields than the file has columns. "
@@ -33,11 +38,11 @@ REASONS = {
     NOT_A_SCALAR: "a key or unit is a floating-point number, an object or an array. "
     "Write it as text, or name a field inside it",
     FIELD_TWICE: "a wanted field appears twice in the object. Keep one",
-    HALF_SURROGATE: "a \\u escape is half of a surrogate pair, which is no text. Mend it",
+    HALF_SURROGATE: "a \\u escape is half of a surrogate pair, so it is no character. Mend it",
     TOO_DEEP: f"the line is nested past the limit of {limits.JSON_DEPTH} levels. Flatten it",
     LONG_KEY: f"a key or unit is longer than {limits.in_words(limits.KEY_BYTES)}. Shorten it",
     AFTER_QUOTE: "text follows a closing quote, so a stray quote may have swallowed other rows. "
-    'Mend the file: quote the whole field, and write each quote in it as ""',
+    + QUOTE_ADVICE,
 }
 
 
@@ -53,5 +58,7 @@ class Cells:
     """What is wrong with a BAD_ELEMENT."""
     spans_lines: Callable[[], NDArray[np.bool_]] | None = None
     """For each row, whether it has a line end inside."""
+    joined_lines: int = 0
+    """Lines that were read as part of the row above them, of which the owner is to be told."""
     points_group: bool = False
-    """The file comes from where 1.000 may mean a thousand."""
+    """The file may come from a country where 1.000 means a thousand."""

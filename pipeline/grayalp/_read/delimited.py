@@ -4,66 +4,88 @@ import contextlib
 import csv
 import itertools
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from grayalp._errors import InputError
+from grayalp._errors import InputError, UsageError
 from grayalp._keys import binary
 from grayalp._options.inputs import InputOptions
 from grayalp._read import csv_scan, headers, limits
-from grayalp._read.blocks import Scan, scan_buffers
-from grayalp._read.cells import AFTER_QUOTE
+from grayalp._read.blocks import Layout, Scan, column_buffers, most_lines, scan_buffers
+from grayalp._read.cells import AFTER_QUOTE, QUOTE_ADVICE
+from grayalp._read.csv_scan import NONE
 from grayalp._read.text import Text, whole_lines
 
-_QUOTE = ord('"')
 _DELIMITERS = ",;\t|"
 _EXCEL_HINT = re.compile(rb'"?sep=([^"\r\n\x80-\xff])"?[,;\t|]*[\r\n]*', re.IGNORECASE)
 _TITLE_LINES = 50  # How far down a message looks for the real header.
+_NEVER_CLOSED = f"a quote is never closed, and would swallow the rows after it. {QUOTE_ADVICE}."
+_LAST_ESCAPE = "the file ends in an escape, so it is cut short or needs no --escape."
 
 
-@dataclass(frozen=True)
-class Delimited:
-    origins: tuple[headers.Origin, ...]
-    width: int = 1
-    delimiter: int = csv_scan.NONE
-    quote: int = csv_scan.NONE
-    padded: bool = False
+class Delimited(Layout):
+    """Rows of `width` fields. Without a delimiter, they are plain lines."""
 
-    @property
-    def points_group(self) -> bool:
-        return self.delimiter == ord(";")
+    def __init__(
+        self,
+        origins: Sequence[headers.Origin],
+        options: InputOptions,
+        width: int = 1,
+        delimiter: str = "",
+        padded: bool = False,
+    ) -> None:
+        marks = (delimiter, options.quote_character, options.escape) if delimiter else ("",) * 3
+        self._delimiter, self._quote, self._escape = (ord(c) if c else NONE for c in marks)
+        self._origins, self._width, self._padded = origins, width, padded
+        self.points_group = delimiter == ";"
+        self.joins_lines = (self._quote, self._escape) != (NONE, NONE)
+        # Whoever names the quote or the escape has said how the file is written.
+        self.reports_joined_lines = self.joins_lines and not (options.quote or options.escape)
+        if self._quote != NONE:
+            self.long_row_advice += f" A quote that is never closed does this too. {QUOTE_ADVICE}."
 
-    def scan(self, data: NDArray[np.uint8]) -> Scan:
-        fields = sorted({at for at in self.origins if isinstance(at, int)})
-        slots = np.full(self.width, -1, np.int64)
+    def scan(self, block: bytes, *, final: bool) -> Scan:
+        return self._scan(block, self._origins, final)
+
+    def _scan(self, block: bytes, origins: Sequence[headers.Origin], final: bool) -> Scan:
+        data = np.frombuffer(block, np.uint8, whole_lines(block))
+        fields = sorted({at for at in origins if isinstance(at, int)})
+        slots = np.full(self._width, -1, np.int64)
         slots[fields] = range(len(fields))
-        bounds, spans, faults = scan_buffers(data, len(fields))
-        rows, used = csv_scan.scan(
-            data, self.delimiter, self.quote, self.padded, slots, bounds, spans, faults
-        )
+        bounds, spans, faults = scan_buffers(most_lines(data), len(fields))
+        dialect = self._delimiter, self._quote, self._escape, self._padded
+        rows, used = csv_scan.scan(data, *dialect, slots, bounds, spans, faults)
         read = {field: self._column(data, spans[slots[field], :rows]) for field in fields}
-        return Scan(headers.arrange(self.origins, read, rows), bounds[:rows], faults[:rows], used)
+        unfinished = _LAST_ESCAPE if self._quote == NONE else _NEVER_CLOSED
+        error = unfinished if final and used < len(block) else ""
+        return Scan(headers.arrange(origins, read, rows), bounds[:rows], faults[:rows], used, error)
 
     def _column(self, data: NDArray[np.uint8], spans: NDArray[np.int32]) -> pa.Array:
-        offsets, values = np.empty(len(spans) + 1, np.int64), np.empty(len(data), np.uint8)
-        csv_scan.unquote(data, spans, self.quote, offsets, values)
+        offsets, values = column_buffers(len(spans), len(data))
+        if self._escape == NONE:
+            csv_scan.unquote(data, spans, self._quote, offsets, values)
+        else:
+            marks = self._delimiter, self._quote, self._escape
+            csv_scan.unescape(data, spans, *marks, offsets, values)
         return binary.from_offsets(offsets, values[: offsets[-1]])
 
     def first_row(self, data: bytes, *, final: bool) -> int | None:
-        """A line end either ends a row or lies inside quotes. Read on in both ways.
+        """The line end before `data` either ended a row or lay inside quotes, so try both.
 
-        Where they agree, a row starts. If one meets an error that no option skips, then the other
-        is right or the job fails: whoever reads up to here from a true row ends inside quotes.
+        A row starts wherever both readings end one. If one reading meets an error that no option
+        skips, the other is taken. Should that be the wrong one, the job fails all the same, since
+        the worker that reads up to this place then finds a quote that is never closed.
         """
-        if self.quote == csv_scan.NONE:
-            return 0
-        if b'"' not in data:
+        if self._quote == NONE:
+            return 0 if self._escape == NONE else self._after_bare_line_end(data)
+        quote = bytes([self._quote])
+        if quote not in data:
             return 0 if final or len(data) > limits.ROW_BYTES else None
-        outside, inside = self._row_ends(b"", data, final), self._row_ends(b'"', data, final)
+        outside, inside = self._row_ends(b"", data, final), self._row_ends(quote, data, final)
         if inside is None:
             return None if outside is None else 0
         ends = inside if outside is None else np.intersect1d(inside, outside)
@@ -72,11 +94,16 @@ class Delimited:
         end = int(ends[0])
         return min(len(data), end + (2 if data.startswith(b"\r\n", end) else 1))
 
+    def _after_bare_line_end(self, data: bytes) -> int | None:
+        """Just past the first line end that has no escape before it."""
+        found = re.search(rb"[^\x%02x\r\n](\r\n|\n|\r(?=[^\n]))" % self._escape, data)
+        return found.end() if found else None
+
     def _row_ends(self, before: bytes, data: bytes, final: bool) -> NDArray[np.int32] | None:
         """Where rows end in `data` if `before` precedes it; None if that breaks the quotes."""
         data = before + data + (b"\n" if final else b"")
-        scan = replace(self, origins=()).scan(np.frombuffer(data, np.uint8, whole_lines(data)))
-        unclosed = len(data) - scan.used > (0 if final else limits.ROW_BYTES + 1)
+        scan = self._scan(data, (), final)
+        unclosed = scan.error or len(data) - scan.used > limits.ROW_BYTES + 1
         return None if unclosed or AFTER_QUOTE in scan.faults else scan.bounds[:, 1] - len(before)
 
 
@@ -90,7 +117,7 @@ def lines_layout(name: str, options: InputOptions, folders: Mapping[str, bytes])
             "more. If it is a table, pass --format csv or --format jsonl, and name the --key."
         )
     origins = [folders.get(column.name, 0) for column in wanted]
-    return Delimited(tuple(origins if options.key else [0, *origins]))
+    return Delimited(origins if options.key else [0, *origins], options)
 
 
 def csv_layout(
@@ -101,22 +128,33 @@ def csv_layout(
     `usual` is the delimiter that the file's extension suggests.
     """
     if options.columns:  # The first line is somebody's row, so nothing may be learned from it.
-        header, delimiter = list(options.columns), options.delimiter or usual
+        header, delimiter = list(options.columns), _free(options.delimiter or usual, options)
         origins = headers.locate(options, f"{text.name} (as --columns has it)", header, folders)
-        return Delimited(tuple(origins), len(header), ord(delimiter), _QUOTE)
+        return Delimited(origins, options, len(header), delimiter)
     text.skip_blank(b" \t,;")
     hint = excel_hint(text)
     text.skip_blank(b" \t,;")
     if not text.peek_line():
         return None
-    delimiters = options.delimiter or hint or usual + _DELIMITERS.replace(usual, "")
+    delimiters = _free(options.delimiter or hint or usual + _DELIMITERS.replace(usual, ""), options)
     found = _best_header(text, delimiters, options, folders)
     try:
         origins = headers.locate(options, text.name, found.names, folders)
     except InputError as error:
         raise InputError(f"{error} {_header_advice(text, delimiters, options, folders)}") from None
     text.skip_lines(found.lines)
-    return Delimited(tuple(origins), len(found.names), ord(found.delimiter), _QUOTE, found.padded)
+    return Delimited(origins, options, len(found.names), found.delimiter, found.padded)
+
+
+def _free(delimiters: str, options: InputOptions) -> str:
+    """Those of the delimiters that are neither the quote nor the escape."""
+    free = "".join(c for c in delimiters if c not in (options.quote_character, options.escape))
+    if not free:
+        raise UsageError(
+            f"The delimiter {delimiters!r} is also the --quote or the --escape. Each needs a "
+            "character of its own."
+        )
+    return free
 
 
 def excel_hint(text: Text) -> str | None:
@@ -144,18 +182,18 @@ def _best_header(
 ) -> _Header:
     """The reading with the most wanted columns, and then with the most columns."""
     try:
-        readings = [_parse_header(text.peek_lines(), delimiter) for delimiter in delimiters]
+        readings = [_parse_header(text.peek_lines(), each, options) for each in delimiters]
     except UnicodeDecodeError:
         raise InputError(
             f"{text.place(0)}: the header is not UTF-8. "
             "Name the file's encoding, as in --encoding windows-1252."
         ) from None
-    # A delimiter that is neither expected nor there has nothing to speak for it.
+    # A header of one column shows no delimiter, so only the expected delimiter may read it so.
     headers = [h for h in readings if h and (len(h.names) > 1 or h.delimiter == delimiters[0])]
     if not headers:
         raise InputError(
-            f"{text.place(0)}: the header has a stray quote or an endless name. Mend it, check "
-            "--delimiter, or pass --skip-rows if a title stands above the header."
+            f"{text.place(0)}: the header has a stray quote or a very long name. Mend it, check "
+            "--delimiter and --quote, or pass --skip-rows if a title stands above it."
         )
     if max(len(header.names) for header in headers) > limits.COLUMNS:
         raise InputError(
@@ -165,16 +203,25 @@ def _best_header(
     return max(headers, key=lambda header: (header.fits(options, folders), len(header.names)))
 
 
-def _parse_header(lines: Iterable[bytes], delimiter: str) -> _Header | None:
+def _parse_header(lines: Iterable[bytes], delimiter: str, options: InputOptions) -> _Header | None:
     first, second = itertools.tee(line.decode() for line in lines)
-    spaced = delimiter != " "
-    reader = csv.reader(first, delimiter=delimiter, strict=True, skipinitialspace=spaced)
+    spaced, quote = delimiter != " ", options.quote_character
+    reader = csv.reader(
+        first,
+        delimiter=delimiter,
+        quotechar=quote or None,
+        quoting=csv.QUOTE_MINIMAL if quote else csv.QUOTE_NONE,
+        escapechar=options.escape,
+        strict=True,
+        skipinitialspace=spaced,
+    )
     try:
         found = next(reader, [])
     except csv.Error:
         return None
     # A header typed as "a, b, c" says that the rows are typed like that too.
-    unquoted = re.sub('"[^"]*"', "x", "".join(itertools.islice(second, reader.line_num)))
+    written = "".join(itertools.islice(second, reader.line_num))
+    unquoted = "x".join(written.split(quote)[::2]) if quote else written
     gaps = unquoted.count(delimiter + " ")
     return _Header(found, delimiter, spaced and 0 < len(found) - 1 <= gaps, reader.line_num)
 
@@ -185,7 +232,7 @@ def _header_advice(
     with contextlib.suppress(InputError, UnicodeDecodeError):
         below = itertools.islice(text.peek_lines(), 1, _TITLE_LINES)
         for above, line in enumerate(below, text.lines + 1):
-            for header in filter(None, (_parse_header([line], each) for each in delimiters)):
+            for header in filter(None, (_parse_header([line], d, options) for d in delimiters)):
                 if header.fits(options, folders) == len(headers.wanted(options)):
                     return f"Line {above + 1} looks like the header: pass --skip-rows {above}."
     return (

@@ -11,14 +11,12 @@ from grayalp._errors import InputError
 from grayalp._keys import binary
 from grayalp._options.inputs import InputOptions
 from grayalp._read import headers, json_scan
-from grayalp._read.blocks import Scan, scan_buffers
-from grayalp._read.text import Text
+from grayalp._read.blocks import Layout, Scan, most_lines, scan_buffers
+from grayalp._read.text import Text, whole_lines
 
 
-class JsonLines:
+class JsonLines(Layout):
     """There is no header, so a field's name must be exact, and a folder's column hides a field."""
-
-    points_group = False
 
     def __init__(self, wanted: Sequence[headers.Wanted], folders: Mapping[str, bytes]) -> None:
         self._fields = [column for column in wanted if column.name not in folders]
@@ -34,8 +32,9 @@ class JsonLines:
         self.unseen = set(self._fields)
         """The wanted fields that no row has had so far."""
 
-    def scan(self, data: NDArray[np.uint8]) -> Scan:
-        bounds, spans, faults = scan_buffers(data, len(self._fields))
+    def scan(self, block: bytes, *, final: bool) -> Scan:
+        data = np.frombuffer(block, np.uint8, whole_lines(block))
+        bounds, spans, faults = scan_buffers(most_lines(data), len(self._fields))
         rows = json_scan.scan(data, self._paths, self._lengths, bounds, spans, faults)
         read = {}
         for at, field in enumerate(self._fields):
@@ -44,9 +43,6 @@ class JsonLines:
             read[at] = _column(data, spans[at, :rows], field.is_count, faults)
         columns = headers.arrange(self._origins, read, rows)
         return Scan(columns, bounds[:rows], faults[:rows], len(data))
-
-    def first_row(self, data: bytes, *, final: bool) -> int | None:
-        return 0
 
 
 def _column(

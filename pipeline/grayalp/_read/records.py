@@ -28,12 +28,15 @@ class Dropped:
     no_key: int = 0
     no_unit: int = 0
     bad_rows: int = 0
+    joined_lines: int = 0
+    """Lines inside quoted fields. After a stray quote, they were meant as rows."""
 
     def __add__(self, other: "Dropped") -> "Dropped":
         return Dropped(
             self.no_key + other.no_key,
             self.no_unit + other.no_unit,
             self.bad_rows + other.bad_rows,
+            self.joined_lines + other.joined_lines,
         )
 
 
@@ -75,6 +78,7 @@ def to_records(cells: Cells, options: InputOptions) -> Iterator[Records]:
         keys = [key.filter(binary.from_mask(kept)) for key in keys]
         units = None if units is None else units.filter(binary.from_mask(kept))
         counts = None if counts is None else counts[kept]
+    dropped += Dropped(joined_lines=cells.joined_lines)
     for rows in slices(keys) if parts > 1 else [slice(None)]:
         yield Records(
             _tidy(compound.join([key[rows] for key in keys])),
@@ -145,6 +149,7 @@ def bad_rows(cells: Cells, faults: NDArray[np.uint8], options: InputOptions) -> 
         remedy = "."
     else:
         remedy = ". The row spans lines, so it is never skipped: a stray quote may hide other rows."
+        remedy += " If the file does not quote its fields, pass --quote none."
     raise InputError(f"{cells.place(row)}: {_reason(cells, row, int(faults[row]))}{remedy}")
 
 

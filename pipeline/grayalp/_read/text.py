@@ -13,7 +13,7 @@ from grayalp._read.streams import Read
 
 LF, CR = b"\n\r"
 LINE_END = re.compile(rb"\r\n?|\n")
-# Small enough for the cache, and for BATCH_ROWS rows of one byte.
+# A block fits in the processor's cache, and holds at most BATCH_ROWS lines.
 BLOCK_BYTES = 2 << 20
 HEAD_BYTES = 64 << 10
 
@@ -30,6 +30,7 @@ class Text:
         self.ended = False
         self.offset = 0
         self.lines = 0
+        self._column = 0  # The bytes of the current line that are used up.
         self.notices: list[str] = []
         """What the owner should be told about how this text is read. See `Notices.add`."""
         self._read = read
@@ -47,20 +48,27 @@ class Text:
         self.ended = not more
         self.pending += more
 
-    def advance(self, size: int) -> None:
-        self.lines += count_lines(self.pending, size)
+    def advance(self, size: int, lines: int | None = None) -> None:
+        """Use up so many bytes. A caller who has counted their line ends passes that on."""
+        self.lines += count_lines(self.pending, size) if lines is None else lines
+        self._column = self._column_of(size)
         self.offset += size
         self.pending = self.pending[size:]
 
     def place(self, at: int) -> str:
+        """Where pending[at] is, for a message."""
         line = self._earlier_lines() + self.lines + count_lines(self.pending, at) + 1
-        return f"{self.name}, line {line}"
+        column = self._column_of(at)
+        return f"{self.name}, line {line}" + (f", byte {column + 1}" if column else "")
 
-    def too_long(self, at: int) -> InputError:
-        return InputError(
-            f"{self.place(at)}: the row is longer than {limits.in_words(limits.ROW_BYTES)}. "
-            "Check the file's format and line ends, and that every quote is closed."
-        )
+    def _column_of(self, at: int) -> int:
+        feed = self.pending.rfind(b"\n", 0, at)
+        line_end = max(feed, self.pending.rfind(b"\r", feed + 1, at))
+        return self._column + at if line_end < 0 else at - line_end - 1
+
+    def too_long(self, at: int, advice: str) -> InputError:
+        limit = limits.in_words(limits.ROW_BYTES)
+        return InputError(f"{self.place(at)}: the row is longer than {limit}. {advice}")
 
     def peek_lines(self) -> Iterator[bytes]:
         """The next lines with their ends, up to the limit of one row. None is used up."""
@@ -69,7 +77,7 @@ class Text:
             found = LINE_END.search(self.pending, start)
             stop = found.end() if found else len(self.pending)
             if (found.start() if found else stop) > limits.ROW_BYTES:
-                raise self.too_long(0)
+                raise self.too_long(0, "Check the file's format and line ends.")
             if self.ended or stop < len(self.pending):
                 yield self.pending[start:stop]
                 start = stop
@@ -85,14 +93,18 @@ class Text:
             count -= 1
 
     def skip_blank(self, filler: bytes = b" \t") -> None:
-        """Pass over lines that hold nothing but filler."""
-        while (line := self.peek_line()) and not line.strip(filler + b"\r\n"):
-            blank = len(self.pending) - len(self.pending.lstrip(filler + b"\r\n"))
-            self.advance(max(len(line), whole_lines(self.pending[:blank])))
+        """Pass over lines that hold nothing but filler. The line after them may be endless."""
+        while not (rest := self.pending.lstrip(filler + b"\r\n")) and not self.ended:
+            self.advance(whole_lines(self.pending))
+            if len(self.pending) > limits.ROW_BYTES:
+                return
+            self.fill(HEAD_BYTES)
+        blank = len(self.pending) - len(rest)
+        self.advance(whole_lines(self.pending[: blank + 1]) if rest else blank)
 
 
 def whole_lines(data: bytes) -> int:
-    """The length of the lines that are surely complete: a last CR may yet get its LF."""
+    """The length of the complete lines. A CR at the very end is not one, as an LF may follow."""
     last = data.rfind(b"\n")
     return max(last, data.rfind(b"\r", last + 1, len(data) - 1)) + 1
 
