@@ -6,13 +6,16 @@ import pyarrow as pa
 import pytest
 
 from grayalp._errors import InputError, UsageError
+from grayalp._keys import Spelling
 from grayalp._options.inputs import InputOptions
 from grayalp._read import read_keys
 
 
 def keys(path, parts=1, steps=(), **options):
     """The spelled keys and the shown ones."""
-    batches = list(read_keys(str(path), InputOptions(**options), parts, steps))
+    batches = list(
+        read_keys(str(path), InputOptions(**options), Spelling(("a", "b")[:parts], steps))
+    )
     assert batches
     shown = [[key for b in batches for key in b.shown[part].to_pylist()] for part in range(parts)]
     return [key for batch in batches for key in batch.spelled.to_pylist()], shown
@@ -78,7 +81,7 @@ def test_standard_input_as_a_pipe(monkeypatch):
 def test_a_long_file_is_streamed(write):
     path = write("keys.gz", gzip.compress(b"0123456789abcde\n" * 65_536) * 40)
     before, rows = pa.total_allocated_bytes(), 0
-    for batch in read_keys(str(path), InputOptions(), 1, ()):
+    for batch in read_keys(str(path), InputOptions(), Spelling((), ())):
         assert batch.spelled.nbytes + pa.total_allocated_bytes() - before < 8 << 20
         rows += len(batch.spelled)
     assert rows == 40 * 65_536

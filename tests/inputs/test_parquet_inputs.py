@@ -72,7 +72,6 @@ def test_uuids_and_far_timestamps(write):
 @pytest.mark.parametrize(
     ("value", "cause"),
     [
-        (1.0, "floating-point"),
         ([1], "nested"),
         ({"a": 1}, "nested"),
         (datetime.timedelta(1), "type"),
@@ -173,8 +172,13 @@ def test_files_of_other_writers(data):
     for path in paths:
         table = pq.read_table(path)
         for name, column in zip(table.column_names, table.columns, strict=True):
-            if pa.types.is_floating(column.type) or pa.types.is_nested(column.type):
+            if pa.types.is_nested(column.type):
                 assert f"the column {name!r}" in early_refusal(path, key=name)
+                continue
+            if pa.types.is_floating(column.type):
+                numbers = [value for value in column.to_pylist() if value is not None]
+                whole = [b"%d" % value for value in numbers if value.is_integer()]
+                assert tally(path, key=name, on_bad_row="skip")[0] == Counter(whole)
                 continue
             values = [value for value in column.to_pylist() if value not in (None, "", b"")]
             expected = Counter(map(_spelled, values)), Dropped(no_key=len(column) - len(values))

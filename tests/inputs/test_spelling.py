@@ -51,13 +51,14 @@ def spelled(keys, parts=1, normalize=()):
     return from_python(keys, rules(parts, normalize)).spelled.to_pylist()
 
 
+@pytest.mark.filterwarnings("ignore:The keys are timestamps at midnight")
 @pytest.mark.parametrize(("value", "kind", "expected"), SPELLINGS)
 def test_each_type(write, value, kind, expected):
     column = pa.array([None, value], kind)
     assert spelled(value) == spelled(column[1]) == spelled(column[1:]) == [expected]
     assert spelled(column) == spelled(column.dictionary_encode()) == [None, expected]
     assert spelled([value, "other", None]) == [expected, b"other", None]
-    assert spelled([value] * 300) == [expected] * 300
+    assert spelled([value] * 5000) == [expected] * 5000
     assert count(write("a.parquet", {"k": column[1:]}), key="k") == {expected: 1}
     argument = expected.decode("utf-8", "surrogateescape")
     assert from_shell([argument], rules(1)).spelled.to_pylist() == [expected]
@@ -114,7 +115,7 @@ def test_no_value_changes_how_another_is_spelled():
     assert spelled([True, 1, 10**30]) == [b"true", b"1", b"1" + b"0" * 30]
     days = [dt.date(2024, 1, 2), dt.datetime(2024, 1, 2, 3)]
     assert spelled(days) == [b"2024-01-02", b"2024-01-02T03:00:00"]
-    assert spelled(["\udcff"] * 300 + ["a\0b"])[-2:] == [b"\xff", b"a\0b"]
+    assert spelled(["\udcff"] * 5000 + ["a\0b"])[-2:] == [b"\xff", b"a\0b"]
 
 
 def test_numpy_times_and_uuids():
@@ -139,9 +140,9 @@ def test_keys_are_shown_as_given():
 
 
 @pytest.mark.parametrize(
-    "keys", [7.0, ["a", 1.5], np.array([1.0]), pd.Series([1, None]), pa.array([1.0])]
+    "keys", [7.5, ["a", 1.5], np.array([2.0**53]), pd.Series([np.inf]), np.float32(2**24)]
 )
-def test_floats_are_refused(keys):
+def test_floats_that_are_not_exact_integers_are_refused(keys):
     with pytest.raises(UsageError, match="floating-point"):
         spelled(keys)
 

@@ -92,7 +92,9 @@ def query(
 
     def tables_of_file() -> Iterator["pa.Table"]:
         done = 0
-        for batch in read_keys(key_file, reading, spelling.parts, spelling.normalize):
+        for batch in read_keys(
+            key_file, reading, _keys.Spelling(spelling.columns, spelling.normalize)
+        ):
             yield estimator.table(batch, confidence)
             done += len(batch.spelled)
             if progress:

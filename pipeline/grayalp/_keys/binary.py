@@ -67,7 +67,7 @@ def lengths_of(array: pa.Array) -> NDArray[Any]:
 
 
 def with_nulls(array: pa.Array, null: NDArray[np.bool_]) -> pa.Array:
-    """A binary array with a null wherever `null` is set, and nowhere else."""
+    """An array of bytes or numbers with a null wherever `null` is set, and nowhere else."""
     valid = np.packbits(np.append(np.zeros(array.offset, bool), ~null), bitorder="little")
     buffers = [pa.py_buffer(valid), *array.buffers()[1:]]
     return pa.Array.from_buffers(array.type, len(array), buffers, offset=array.offset)

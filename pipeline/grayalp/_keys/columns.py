@@ -6,8 +6,11 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from grayalp._keys import binary
+from grayalp._keys import binary, floats
+from robustgray._jit import can_compile
 
+# Arrow prints fewer integers than this in less time than it takes to load a kernel.
+_MANY_INTEGERS = 1 << 14
 _BYTES = (
     pa.types.is_string,
     pa.types.is_large_string,
@@ -20,6 +23,7 @@ _BYTES = (
 )
 _PRINTED = (
     pa.types.is_integer,
+    pa.types.is_floating,
     pa.types.is_boolean,
     pa.types.is_decimal,
     pa.types.is_date,
@@ -42,20 +46,27 @@ def refusal(kind: pa.DataType) -> str | None:
         return None
     if getattr(kind, "extension_name", None) in ("arrow.uuid", "arrow.json"):
         return None
-    if pa.types.is_floating(kind):
-        return (
-            f"is floating-point ({kind}), and such numbers have no one spelling. "
-            "Convert it to integers, decimals or text"
-        )
     if pa.types.is_struct(kind):
         return f"is nested ({kind}). Name one field in it, as in page.url"
     if pa.types.is_nested(kind):
-        return f"is nested ({kind}). Flatten it to one value for each row"
+        what = (
+            "a map" if pa.types.is_map(kind) else "a union" if pa.types.is_union(kind) else "a list"
+        )
+        return f"is nested: it is {what} ({kind}). Give one value for each row"
     return f"has the type {kind}, which cannot be a key. Convert it to text"
 
 
+def declared_type(kind: pa.DataType) -> str:
+    """What a release records of a key column of this type: "date", "timestamp" or nothing."""
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return "date" if pa.types.is_date(kind) else "timestamp" if pa.types.is_timestamp(kind) else ""
+
+
 def spell_column(column: pa.Array) -> pa.Array:
-    """Binary or large_binary, or a dictionary over either. Text is not copied; nulls stay."""
+    """A binary or large_binary array, or a dictionary over either. Text is not copied.
+
+    Nulls stay. A float that cannot be a key also becomes null, so ask `floats.refused` first.
+    """
     return binary.map_values(column, _spell)
 
 
@@ -70,14 +81,16 @@ def _spell(column: pa.Array) -> pa.Array:
         if kind.extension_name == "arrow.uuid":
             return binary.rewrite(stored, stored.is_valid(), _spell_uuid)
         return stored
-    if pa.types.is_integer(kind):
-        from grayalp._keys.digits import spell_integers  # Text needs no kernel, nor its import.
+    if pa.types.is_floating(kind):
+        return _spell(floats.as_integers(column))
+    if pa.types.is_integer(kind) and len(column) >= _MANY_INTEGERS and can_compile():
+        from grayalp._keys.digits import spell_integers
 
         return spell_integers(column)
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
         return _spell_times(column)
     printed = binary.printed(column)
-    if pa.types.is_decimal(kind):  # Arrow prints the smallest ones with an exponent.
+    if pa.types.is_decimal(kind):  # Arrow prints very small decimals with an exponent.
         return binary.rewrite(printed, pc.match_substring(printed, "E"), _without_exponent)
     return printed
 

@@ -30,7 +30,7 @@ def spell_integers(column: pa.Array) -> pa.Array:
 def _print(
     numbers: NDArray[np.uint64], signed: bool, offsets: NDArray[np.int64], data: NDArray[np.uint8]
 ) -> None:
-    """Eight digits at a time, with no branch on how many a number has: that would be a guess."""
+    """Print eight digits at a time. A branch on each digit would often be mispredicted."""
     size = offsets[0] = 0
     for row in range(len(numbers)):
         number = numbers[row]

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from grayalp._keys import binary
+from grayalp._arrays import to_arrow
+from grayalp._keys import binary, floats
 
 # Fewer values than this are not worth the import of pandas that `pa.array` sets off.
-_FEW = 256
+_FEW = 4096
 _ARROW_TYPES = {
     str: pa.large_string(),
     bytes: pa.large_binary(),
@@ -34,7 +35,9 @@ def spell_value(value: object) -> bytes | None:
         try:
             return value.encode("utf-8", "surrogateescape")
         except UnicodeEncodeError:
-            raise UnspellableError("holds half of a surrogate pair, which is no text") from None
+            raise UnspellableError(
+                "holds half of a surrogate pair, so it is not valid text"
+            ) from None
     if isinstance(value, bytes | bytearray | memoryview):
         return bytes(value)
     if is_missing(value):
@@ -68,9 +71,11 @@ def _printed(value: Any) -> str:
     if hasattr(value, "to_utc_datetime"):  # Beam's Timestamp
         return _printed(value.to_utc_datetime().replace(tzinfo=datetime.UTC))
     if isinstance(value, float | np.floating):
-        raise UnspellableError(
-            "is floating-point, and such numbers have no one spelling. Convert it to int or str"
-        )
+        if not floats.is_exact(np.asarray(value)):
+            raise UnspellableError(floats.REFUSAL)
+        return str(int(value))
+    if isinstance(value, getattr(sys.modules.get("pandas"), "Period", ())):
+        return str(value)
     raise UnspellableError(
         f"is a {type(value).__name__}. Give text, bytes, an integer, a decimal, a boolean or a date"
     )
@@ -79,6 +84,8 @@ def _printed(value: Any) -> str:
 def _spell_scalar(value: Any) -> bytes | None:
     from grayalp._keys.columns import refusal, spell_column
 
+    if isinstance(value, pa.Scalar) and pa.types.is_floating(value.type):
+        return spell_value(np.dtype(f"float{value.type.bit_width}").type(value.as_py()))
     column = pa.repeat(value, 1) if isinstance(value, pa.Scalar) else from_datetimes(value[None])
     if reason := refusal(column.type):
         raise UnspellableError(reason)
@@ -90,21 +97,39 @@ def from_datetimes(values: Any) -> pa.Array:
     """numpy datetimes in Arrow, which lacks some of their units."""
     unit = np.datetime_data(values.dtype)[0]
     nearest = {"Y": "D", "M": "D", "W": "D", "h": "s", "m": "s", "generic": "s"}.get(unit, unit)
-    return pa.array(values.astype(f"datetime64[{nearest}]"))
+    if nearest not in ("D", "s", "ms", "us"):
+        nearest = "ns"
+    ticks = values.astype(f"datetime64[{nearest}]").view(np.int64)
+    if nearest == "D":
+        return binary.with_nulls(to_arrow(ticks.astype(np.int32)), np.isnat(values)).view(
+            pa.date32()
+        )
+    return binary.with_nulls(to_arrow(ticks), np.isnat(values)).view(pa.timestamp(nearest))
+
+
+def _without_pandas(values: Sequence[Any], kind: type) -> pa.Array:
+    """What `pa.array` gives for integers, booleans or dates."""
+    if kind is datetime.date:
+        return from_datetimes(np.array(values, "datetime64[D]"))
+    numbers = np.array([value or 0 for value in values], np.int64)
+    array = binary.from_mask(numbers > 0) if kind is bool else to_arrow(numbers)
+    return binary.with_nulls(array, np.array([value is None for value in values]))
 
 
 def to_column(values: Sequence[object]) -> tuple[pa.Array, dict[int, str]]:
-    """An array that `spell_column` takes, and why the value at a position is no key.
+    """An array that `spell_column` takes, and the reason for each value that cannot be a key.
 
     Values of one simple type keep it. Others are spelled here, and a refused one becomes null.
     """
     kinds = set(map(type, values)) - {type(None)}
     kind = kinds.pop() if len(kinds) == 1 else None
-    if kind in _ARROW_TYPES and (len(values) > _FEW or kind not in (str, bytes)):
-        try:
+    try:
+        if kind in _ARROW_TYPES and len(values) > _FEW:
             return pa.array(values, _ARROW_TYPES[kind]), {}
-        except (UnicodeEncodeError, OverflowError):
-            pass  # An undecodable byte, or an integer past 64 bits.
+        if kind in (int, bool, datetime.date):
+            return _without_pandas(values, kind), {}
+    except (UnicodeEncodeError, OverflowError):
+        pass  # An undecodable byte, or an integer past 64 bits.
     spelled: list[bytes | None] = []
     refused = {}
     for position, value in enumerate(values):

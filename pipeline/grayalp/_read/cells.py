@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from grayalp._keys import floats
 from grayalp._read import limits
 
 # Faults of a row. Plain integers, since kernels write them.
@@ -21,6 +22,7 @@ TOO_DEEP = 8
 LONG_KEY = 9
 BAD_COUNT = 10
 BAD_ELEMENT = 11
+INEXACT_FLOAT = 30
 # No option skips this fault, because nobody can tell where its row ends.
 AFTER_QUOTE = 12
 
@@ -37,6 +39,7 @@ REASONS = {
     NOT_JSON: "the line is not one whole JSON object. Mend it",
     NOT_A_SCALAR: "a key or unit is a floating-point number, an object or an array. "
     "Write it as text, or name a field inside it",
+    INEXACT_FLOAT: f"a key or unit {floats.REFUSAL}",
     FIELD_TWICE: "a wanted field appears twice in the object. Keep one",
     HALF_SURROGATE: "a \\u escape is half of a surrogate pair, so it is no character. Mend it",
     TOO_DEEP: f"the line is nested past the limit of {limits.JSON_DEPTH} levels. Flatten it",

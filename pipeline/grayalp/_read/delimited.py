@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from grayalp._errors import InputError, UsageError
 from grayalp._keys import binary
+from grayalp._keys.matching import fitting
 from grayalp._options.inputs import InputOptions
 from grayalp._read import csv_scan, headers, limits
 from grayalp._read.blocks import Layout, Scan, column_buffers, most_lines, scan_buffers
@@ -174,7 +175,7 @@ class _Header:
 
     def fits(self, options: InputOptions, folders: Mapping[str, bytes]) -> int:
         known = [*self.names, *folders]
-        return sum(bool(headers.fitting(column.name, known)) for column in headers.wanted(options))
+        return sum(bool(fitting(column.name, known)) for column in headers.wanted(options))
 
 
 def _best_header(

@@ -1,7 +1,6 @@
 """Find the columns that the options name among those of a file."""
 
 import difflib
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ import pyarrow as pa
 from grayalp._arrays import to_arrow
 from grayalp._errors import InputError, UsageError
 from grayalp._keys import binary
+from grayalp._keys.matching import fitting
 from grayalp._options.inputs import InputOptions
 
 _MOST_LISTED = 40
@@ -53,17 +53,6 @@ def locate(
     require_key(options, source, known)
     positions = [_position(column, source, known) for column in wanted(options)]
     return [at if at < len(names) else folders[known[at]] for at in positions]
-
-
-def fitting(name: str, names: Sequence[str]) -> list[int]:
-    """The columns of that name; if there is none, those that differ only in case and spacing."""
-    exact = [at for at, other in enumerate(names) if other == name]
-    loose = _loose(name)
-    return exact or [at for at, other in enumerate(names) if _loose(other) == loose]
-
-
-def _loose(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
 
 
 def _position(column: Wanted, source: str, names: Sequence[str]) -> int:

@@ -1,8 +1,9 @@
 """The key file of `query --keys`."""
 
 import contextlib
+import logging
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -10,8 +11,10 @@ import pyarrow as pa
 
 from grayalp._errors import UsageError
 from grayalp._keys import binary
-from grayalp._keys.batch import KeyBatch, from_columns
+from grayalp._keys.batch import KeyBatch, from_parts, narrow
 from grayalp._keys.columns import spell_column
+from grayalp._keys.given import Part
+from grayalp._keys.spelling import Spelling
 from grayalp._options.declare import options_of
 from grayalp._options.inputs import InputOptions
 from grayalp._read import headers, jsonl, records
@@ -21,17 +24,23 @@ from grayalp._read.listing import folder_columns, unreadable
 from grayalp._storage import Files
 
 
-def read_keys(
-    path: str, options: InputOptions, parts: int, normalize: Sequence[str]
-) -> Iterator[KeyBatch]:
+def read_keys(path: str, options: InputOptions, spelling: Spelling) -> Iterator[KeyBatch]:
     """At least one batch, in the file's order. The path "-" is standard input.
 
     Without `options.key` each line is a key: a CSV record, if keys have several parts. A table's
     row with an empty key is kept, so that answers line up with rows.
     """
-    options = _reading_options(path, options, parts)
+    options = _reading_options(path, options, spelling.parts)
     name = "standard input" if path == "-" else path
     rows = skipped = 0
+    warned = False
+
+    def warn_once(message: str) -> None:
+        nonlocal warned
+        if not warned:
+            logging.getLogger("grayalp").warning(message)
+        warned = True
+
     try:
         with (
             contextlib.nullcontext(sys.stdin.buffer) if path == "-" else Files().open(path) as file
@@ -40,11 +49,13 @@ def read_keys(
                 columns = _good_rows(cells, options, is_text)
                 rows += len(columns[0])
                 skipped += len(cells.columns[0]) - len(columns[0])
-                yield from _batches(columns, options, normalize)
+                yield from _batches(columns, options, spelling, warn_once)
     except OSError as error:
         raise unreadable(name, error) from None
     if not rows + skipped:
-        yield from_columns([binary.as_text(binary.from_bytes([]))] * parts, normalize)
+        yield from_parts(
+            [Part(binary.as_text(binary.from_bytes([])))] * spelling.parts, spelling, warn_once
+        )
     if skipped:
         print(f"{name}: {skipped} bad row(s) were skipped, and have no answer.", file=sys.stderr)
 
@@ -86,9 +97,11 @@ def _good_rows(cells: Cells, options: InputOptions, is_text: bool) -> list[pa.Ar
 
 
 def _batches(
-    columns: list[pa.Array], options: InputOptions, normalize: Sequence[str]
+    columns: list[pa.Array], options: InputOptions, spelling: Spelling, warn: Callable[[str], None]
 ) -> Iterator[KeyBatch]:
     spelled = [records.spell(column, options) for column in columns]
+    timestamps = [pa.types.is_timestamp(column.type) for column in columns]
     for rows in records.slices(spelled):
-        shown = from_columns([column[rows] for column in columns], ()).shown
-        yield replace(from_columns([part[rows] for part in spelled], normalize), shown=shown)
+        parts = list(map(Part, [part[rows] for part in spelled], timestamps))
+        shown = [narrow(binary.decoded(column[rows])) for column in columns]
+        yield replace(from_parts(parts, spelling, warn), shown=shown)

@@ -47,6 +47,12 @@ class ParquetInput:
             self._selection = tables.select(parquet.schema_arrow, name, options, folders)
             leaves = {tuple(path): at for at, path in enumerate(parquet.reader.column_paths)}
             self._leaves = {at: leaves[path] for at, path in self._selection.paths.items()}
+            for at, path in self._selection.paths.items():
+                if self._logical_type(at) == "Interval":  # Arrow would hand out its 12 bytes.
+                    raise InputError(
+                        f"{name}: the column {'.'.join(path)!r} holds intervals, which cannot be "
+                        "read. Convert it to text or to a number where it is written."
+                    )
 
     @contextlib.contextmanager
     def _reading(self, place: str) -> Iterator[None]:
@@ -117,13 +123,13 @@ class ParquetInput:
         for at, column in read.items():
             if pa.types.is_dictionary(column.type):
                 tables.check_indices(column)
-            elif pa.types.is_fixed_size_binary(column.type) and self._is_uuid(at):
+            elif pa.types.is_fixed_size_binary(column.type) and self._logical_type(at) == "UUID":
+                # Older versions of Arrow hand out a UUID as 16 bytes.
                 read[at] = pa.ExtensionArray.from_storage(pa.uuid(), column)
         return headers.arrange(self._selection.origins, read, batch.num_rows)
 
-    def _is_uuid(self, at: int) -> bool:
-        """Older versions of Arrow hand out a UUID as 16 bytes."""
-        return bool(self._metadata.schema.column(self._leaves[at]).logical_type.type == "UUID")
+    def _logical_type(self, at: int) -> str:
+        return str(self._metadata.schema.column(self._leaves[at]).logical_type)
 
 
 def _is_dictionary_coded(chunk: pq.ColumnChunkMetaData) -> bool:

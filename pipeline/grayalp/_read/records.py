@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from grayalp._errors import InputError
-from grayalp._keys import binary, compound
+from grayalp._keys import binary, compound, floats
 from grayalp._keys.columns import spell_column
 from grayalp._keys.normalize import normalize_column
 from grayalp._options.inputs import InputOptions
 from grayalp._read import limits
-from grayalp._read.cells import AFTER_QUOTE, BAD_COUNT, LONG_KEY, REASONS, Cells
+from grayalp._read.cells import AFTER_QUOTE, BAD_COUNT, INEXACT_FLOAT, LONG_KEY, REASONS, Cells
 from grayalp._read.counts import BAD, read_counts
 
 
@@ -122,10 +122,12 @@ def _any_empty(sizes: list[NDArray[Any] | None], rows: int) -> NDArray[np.bool_]
 
 
 def find_faults(cells: Cells, sizes: list[NDArray[Any] | None]) -> NDArray[np.uint8]:
-    """The faults that the format found, and keys or units that are too long."""
+    """The faults that the format found, and those of the keys and units that have `sizes`."""
     rows = len(cells.columns[0])
     faults = np.zeros(rows, np.uint8) if cells.faults is None else cells.faults.copy()
-    for lengths in sizes:
+    for column, lengths in zip(cells.columns, sizes, strict=False):
+        if (inexact := floats.refused(column)) is not None:
+            faults[inexact & (faults == 0)] = INEXACT_FLOAT
         if lengths is not None:
             faults[(lengths > limits.KEY_BYTES) & (faults == 0)] = LONG_KEY
     return faults

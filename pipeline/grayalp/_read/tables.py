@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from grayalp._errors import InputError
-from grayalp._keys import binary, columns
+from grayalp._keys import binary, columns, extensions
 from grayalp._options.inputs import InputOptions
 from grayalp._read import counts, headers
 
@@ -17,31 +17,38 @@ Path = tuple[str, ...]
 class Selection:
     origins: list[headers.Origin]
     paths: dict[int, Path]
-    """The field behind each origin that is no folder."""
+    """For each origin that is a field, the names that lead to it."""
+    fields: dict[int, pa.Field]
 
     def pick(self, batch: pa.RecordBatch) -> dict[int, pa.Array]:
-        return {at: _field(batch, path) for at, path in self.paths.items()}
+        return {
+            at: extensions.shown(_field(batch, path), self.fields[at])
+            for at, path in self.paths.items()
+        }
 
 
 def select(
     schema: pa.Schema, source: str, options: InputOptions, folders: Mapping[str, bytes]
 ) -> Selection:
     """Raises if a wanted column is missing, or has a type that it cannot have."""
-    fields = list(_walk(schema, ()))
-    origins = headers.locate(options, source, [".".join(path) for path, _ in fields], folders)
-    paths = {}
+    found = list(_walk(schema, ()))
+    origins = headers.locate(options, source, [".".join(path) for path, _ in found], folders)
+    paths, fields = {}, {}
     for column, at in zip(headers.wanted(options), origins, strict=True):
         if isinstance(at, int):
-            paths[at], kind = fields[at]
-            if reason := (counts.refusal if column.is_count else columns.refusal)(kind):
+            paths[at], fields[at] = found[at]
+            refusal = counts.refusal if column.is_count else columns.refusal
+            if reason := extensions.refusal(fields[at]) or refusal(
+                extensions.shown_type(fields[at])
+            ):
                 raise InputError(f"{source}: the column {column.name!r} {reason}.")
-    return Selection(origins, paths)
+    return Selection(origins, paths, fields)
 
 
-def _walk(fields: Iterable[pa.Field], above: Path) -> Iterator[tuple[Path, pa.DataType]]:
+def _walk(fields: Iterable[pa.Field], above: Path) -> Iterator[tuple[Path, pa.Field]]:
     for field in fields:
-        yield (*above, field.name), field.type
-        if pa.types.is_struct(field.type):
+        yield (*above, field.name), field
+        if pa.types.is_struct(field.type) and not extensions.name_of(field):
             yield from _walk(field.type, (*above, field.name))
 
 
