@@ -23,7 +23,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import grayalp
-from grayalp._privacy import coins, laplace
+from grayalp._privacy import coins, noise
 from pages import Table
 
 EPSILON = 1.0
@@ -81,10 +81,10 @@ def _upper(share: float, trials: int) -> float:
 @contextmanager
 def half_the_noise() -> Iterator[None]:
     """Plants the fault in this process. The product has no such switch."""
-    flips, rate = coins.flips, laplace.rate
+    flips, rate = coins.flips, noise.rate
     with (
         mock.patch.object(coins, "flips", lambda size, p, source: flips(size, p // 2, source)),
-        mock.patch.object(laplace, "rate", lambda epsilon: 2 * rate(epsilon)),
+        mock.patch.object(noise, "rate", lambda epsilon: 2 * rate(epsilon)),
     ):
         yield
 

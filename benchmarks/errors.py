@@ -16,8 +16,8 @@ import peers
 from datasets import FOLDER, public, text, word_counts
 from grayalp._advice import forecast
 from grayalp._cli import plotting
+from grayalp._mechanisms import builder_for
 from grayalp._options.settings import Settings
-from grayalp._privacy.plan import make_plan
 from pages import DOCS, Table
 
 RELEASE = FOLDER / "errors.parquet"
@@ -186,7 +186,9 @@ def intervals() -> Table:
     each = 20_000
     for epsilon in (0.1, 1.0, 3.0):
         for mechanism in MECHANISMS:
-            step = make_plan(Settings(epsilon=epsilon, mechanism=mechanism), 1).ladder.step
+            step = builder_for(
+                Settings(epsilon=epsilon, mechanism=mechanism), 1
+            ).mechanism.ladder.step
             rungs = np.linspace(0, step - 1, 12).astype(int)
             starts = (0, step, int(40 / epsilon), int(185 / epsilon), 10**6)
             levels = np.unique(np.r_[1, *(start + rungs for start in starts)])
@@ -321,7 +323,7 @@ def plans() -> Table:
             if sharp.footer.heavy_threshold:
                 middle = between(middle, 0, sharp.footer.heavy_threshold - 25)
             error = errors_of(release.estimate(middle["key"]), middle).mean()
-            predicted = sharp.projected.mean
+            predicted = sharp.table.mean
             ratios = (
                 predicted / error,
                 *(f.size / os.path.getsize(RELEASE) for f in (rough, sharp)),

@@ -47,7 +47,7 @@ def targets(folder: Path) -> dict:
     import pyarrow as pa
 
     from grayalp._advice import account
-    from grayalp._format.reader import ReleaseFile
+    from grayalp._lookup.file import ReleaseFile
     from grayalp._options import job_file
     from grayalp._options.settings import Settings
 
@@ -76,7 +76,7 @@ def targets(folder: Path) -> dict:
         data = tests["forged"](path.stem, entry)
         answers(data)
         file = ReleaseFile("forged", pa.BufferReader(data))
-        account.in_words(file.footer, account.measured_accuracy(file), file.size)
+        account.in_words(account.of_file(file))
 
     def fuzz_config(random: Random) -> None:
         lines = random.choice(sorted(ROOT.glob("configs/*.toml"))).read_text().splitlines()

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import grayalp
+from grayalp import _mechanisms
 from grayalp._format import footer
 
 FALSE_FAILURE = 1e-9  # For each statistical comparison. No test makes more than 1,000 of them.
@@ -30,6 +31,10 @@ def assert_binomial(successes, trials, chance):
     log = math.log(2 / FALSE_FAILURE)
     slack = math.sqrt(2 * trials * chance * (1 - chance) * log) + 2 * log / 3
     assert abs(successes - trials * chance) <= slack, (successes / trials, float(chance))
+
+
+def mechanism_of(settings, bound=1):
+    return _mechanisms.builder_for(settings, bound).mechanism
 
 
 def seeded(seed=0):

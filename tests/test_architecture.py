@@ -5,13 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import grayalp
 import robustgray
+from grayalp._options.settings import MECHANISMS
 
 PACKAGE = Path(grayalp.__file__).parent
+GOLDEN = sorted(Path(__file__).parent.glob("release/golden/*/*.parquet"))
 # Each part may import those on earlier lines, and those on its own.
 LAYERS = [
-    {"_errors", "_arrays", "_options", "_storage", "__version__"},
+    {"_errors", "_arrays", "_dtypes", "_options", "_storage", "__version__"},
     {"_keys", "_privacy"},
     {"_read", "_format"},
     {"_mechanisms", "_count"},
@@ -52,9 +56,30 @@ def test_the_codes_know_nothing_of_the_rest():
         assert not importers(Path(robustgray.__file__).parent, other)
 
 
+def loaded_by(script):
+    """All modules that a fresh process holds after the script, however they came to be imported."""
+    start = "import atexit, sys; atexit.register(lambda: print(*sys.modules))\n"
+    done = subprocess.run([sys.executable, "-c", start + script], capture_output=True, check=True)
+    return set(done.stdout.decode().splitlines()[-1].split())
+
+
 def test_the_mechanism_knows_nothing_of_files():
-    for other in ("pyarrow", "grayalp._files", "io", "pathlib"):
+    for other in ("io", "pathlib"):
         assert not importers(PACKAGE / "_privacy", other)
+    names = [f"grayalp._privacy.{path.stem}" for path in PACKAGE.glob("_privacy/[!_]*.py")]
+    loaded = loaded_by(f"import {', '.join(names)}")
+    assert loaded >= set(names)
+    files = {f"grayalp.{part}" for part in ("_storage", "_read", "_format", "_job")}
+    assert not loaded & {"pyarrow", "apache_beam", *files}
+
+
+def test_only_a_mechanism_s_own_code_names_it():
+    allowed = ("_mechanisms/", "_privacy/", "_options/")
+    for path in PACKAGE.rglob("*.py"):
+        if not path.relative_to(PACKAGE).as_posix().startswith(allowed):
+            tree = ast.walk(ast.parse(path.read_text()))
+            words = {node.value for node in tree if isinstance(node, ast.Constant)}
+            assert not words & set(MECHANISMS), path
 
 
 def test_only_the_job_imports_beam():
@@ -87,15 +112,10 @@ def test_the_public_surface():
     assert public == {"close", "delta", "epsilon", "estimate", "lookup", "top"}
 
 
-def test_a_query_imports_neither_beam_nor_pandas():
-    golden = Path(__file__).parent / "release/golden/1/projection.parquet"
-    script = f"""
-import atexit, sys
-atexit.register(lambda: print(sorted({{"apache_beam", "pandas"}} & set(sys.modules))))
-from grayalp._cli import run
-run(["query", {str(golden)!r}, "a"])
-"""
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    )
-    assert done.stdout.splitlines()[-1] == "[]"
+@pytest.mark.parametrize("golden", GOLDEN, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_query_loads_nothing_of_the_build_and_no_compiler(golden):
+    key = ",".join("a" * grayalp.open(golden)._spelling.parts)
+    loaded = loaded_by(f"from grayalp._cli import run; run(['query', {str(golden)!r}, {key!r}])")
+    assert "grayalp._lookup.estimator" in loaded
+    ours = ("_count", "_job.stages", "_privacy.shard", "_mechanisms.builder")
+    assert not loaded & {"apache_beam", "pandas", "numba", *(f"grayalp.{part}" for part in ours)}

@@ -1,4 +1,4 @@
-"""Array type names, and moves between numpy and Arrow that never import pandas.
+"""Moves between numpy and Arrow that never import pandas.
 
 `pyarrow.array` and `to_numpy` import pandas where it is installed, which would double the time of
 a lookup from the shell.
@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-Bools = NDArray[np.bool_]
-Bytes = NDArray[np.uint8]
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Words = NDArray[np.uint64]
+from grayalp._dtypes import Bools as Bools
+from grayalp._dtypes import Bytes as Bytes
+from grayalp._dtypes import Floats as Floats
+from grayalp._dtypes import Ints as Ints
+from grayalp._dtypes import Words as Words
 
 
 def to_arrow(values: NDArray[Any]) -> pa.Array:

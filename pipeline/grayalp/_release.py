@@ -1,13 +1,19 @@
 """An open release, as users see it."""
 
+import datetime
 import os
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self, overload
 
 from grayalp._errors import Error
 from grayalp._options.declare import as_path, in_range
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from grayalp._dtypes import Floats
+
+Part = str | bytes | int | datetime.date | None
 
 # Heavy modules are imported where they are used, so that `import grayalp` and `--help` are instant.
 
@@ -16,11 +22,14 @@ class Release:
     """The noisy counts in one release file. Lookups spend no privacy, and always agree."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        from grayalp._format.reader import ReleaseFile
+        from grayalp import _keys
         from grayalp._lookup.estimator import Estimator
+        from grayalp._lookup.file import ReleaseFile
 
         self._file = ReleaseFile(as_path(path, "the release"))
         self._estimator = Estimator(self._file)
+        self._spelling = self._file.footer.spelling
+        self._spell_one, self._spell = _keys.spell_one, _keys.from_python
 
     @property
     def epsilon(self) -> float:
@@ -32,15 +41,26 @@ class Release:
         """0, unless the release names its top keys."""
         return self._file.footer.privacy.delta
 
+    @overload
+    def estimate(self, keys: Part) -> float: ...
+    @overload
+    def estimate(self, keys: tuple[Any, ...]) -> "float | Floats": ...  # type: ignore[overload-overlap]
+    @overload
+    def estimate(self, keys: Iterable[Any]) -> "Floats": ...
+    @overload
+    def estimate(self, keys: object) -> "float | Floats": ...
+
     def estimate(self, keys: Any) -> Any:
         """A float for one key; a float64 array for a list, or a numpy, pandas or Arrow column.
 
         A compound key is a tuple, and many of them are a list of tuples or a table. Estimates are
         never negative, so a sum over many rare or absent keys is too high.
         """
-        batch = self._estimator.spell(keys)
-        estimates = self._estimator(batch.spelled, None)[0]
-        return float(estimates[0]) if batch.single else estimates.copy()
+        if (one := self._spell_one(keys, self._spelling)) is not None:
+            return self._estimator.one(one)
+        batch = self._spell(keys, self._spelling)
+        estimates = self._estimator.many(batch.spelled, None)[0]
+        return float(estimates[0]) if batch.single else estimates
 
     def lookup(self, keys: Any, confidence: float = 0.95) -> "pa.Table":
         """A table of `key`, `estimate`, `low` and `high`, in the order given.
@@ -48,11 +68,12 @@ class Release:
         A compound key has a column for each part. With privacy units, the interval is for the count
         after each unit was bounded.
         """
-        return self._estimator.table(self._estimator.spell(keys), checked_confidence(confidence))
+        batch = self._spell(keys, self._spelling)
+        return self._estimator.table(batch, checked_confidence(confidence))
 
     def top(self, n: int | None = None, confidence: float = 0.95) -> "pa.Table":
         """The named keys, or the first `n` of them, as `lookup` gives them, largest first."""
-        if self._file.footer.name_threshold is None:
+        if self._file.reader.name_threshold is None:
             raise Error(
                 f"{self._file.path} names no keys. Its owner can publish the frequent ones by "
                 "building with --top-keys --delta D; `grayalp query` answers for any key."

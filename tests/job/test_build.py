@@ -100,10 +100,10 @@ def test_a_hot_key_leaves_a_worker_as_one_small_parcel(tmp_path):
 
 
 def test_no_parcel_passes_the_cap():
-    rows = pa.table({"key": np.arange(10**6, dtype=np.uint64)})
+    rows = pa.table({"fingerprint": np.arange(10**6, dtype=np.uint64)})
     parcels = [data for _, data in parcel.Packer(None).pack([(0, rows)], 1)]
     assert max(map(len, parcels)) <= parcel.MAX_BYTES + parcel._HEADER.size
-    assert pa.concat_tables(parcel.Unpacker(parcels)).sort_by("key") == rows
+    assert pa.concat_tables(parcel.Unpacker(parcels)).sort_by("fingerprint") == rows
 
 
 def test_the_transform_takes_each_kind_of_element_and_works_twice(tmp_path):

@@ -10,7 +10,7 @@ from grayalp._count import tally
 from grayalp._count.partition import partition
 from grayalp._privacy.bounding import SATURATED
 
-SCHEMA = pa.schema({"key": pa.uint64(), "name": pa.binary(), "count": pa.int64()})
+SCHEMA = pa.schema({"fingerprint": pa.uint64(), "key": pa.binary(), "count": pa.int64()})
 # Keys that share their low bits fight for one slot, and 0 looks like an empty one.
 keys = st.integers(0, 40).map(lambda key: key << 58) | st.integers(0, 40)
 counts = st.integers(1, 5) | st.just(SATURATED)
@@ -33,9 +33,9 @@ def test_a_partition_keeps_every_row_in_its_order(rows, data):
 
 
 @given(st.lists(st.lists(st.tuples(keys, counts))), st.booleans())
-def test_a_tally_is_a_saturating_sum(monkeypatch, batches, with_names):
+def test_a_tally_is_a_saturating_sum(monkeypatch, batches, with_keys):
     monkeypatch.setattr(tally, "_FIRST_SLOTS", 2)
-    totals, expected = tally.new_tally(with_names), Counter()
+    totals, expected = tally.new_tally(with_keys), Counter()
     for batch in batches:
         rows = table([(key, b"%d" % key, count) for key, count in batch])
         ones = all(count == 1 for _, count in batch)
@@ -43,5 +43,5 @@ def test_a_tally_is_a_saturating_sum(monkeypatch, batches, with_names):
         for key, count in batch:
             expected[key] = min(expected[key] + count, SATURATED)
     found = totals.totals()
-    pairs = zip(found["key"].to_pylist(), found["count"].to_pylist(), strict=True)
+    pairs = zip(found["fingerprint"].to_pylist(), found["count"].to_pylist(), strict=True)
     assert sorted(pairs) == sorted(expected.items())

@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 
 import grayalp
 from grayalp._count import rows, units
-from grayalp._count.units import Sampling
 from grayalp._privacy import layout
-from grayalp._privacy.bounding import SATURATED
+from grayalp._privacy.bounding import SATURATED, Sampling
 from support import assert_binomial
 
 records = st.lists(
@@ -30,16 +29,19 @@ samplings = st.builds(Sampling, st.integers(0, 2**32 - 1), st.integers(1, 9), st
 def table(records, names=False):
     """With names, pairs of them share a fingerprint."""
     unit, key, count = zip(*records, strict=True)
-    columns = {"key": pa.array([k // 2 if names else k for k in key], pa.uint64()), "unit": unit}
+    columns = {
+        "fingerprint": pa.array([k // 2 if names else k for k in key], pa.uint64()),
+        "unit": unit,
+    }
     if names:
-        columns["name"] = [b"%d" % k for k in key]
+        columns["key"] = [b"%d" % k for k in key]
     return pa.table(columns | {"count": count})
 
 
 def kept(parts, sampling, bound):
     pairs, totals = units.gather(parts, sampling), Counter()
     for row in pairs.bounded(sampling, bound).to_pylist() if pairs else ():
-        totals[int(row.get("name", row["key"]))] += row["count"]
+        totals[int(row.get("key", row["fingerprint"]))] += row["count"]
     return totals
 
 
@@ -88,7 +90,9 @@ def test_the_sample_is_uniform_over_records():
     events = [(b"%d" % u, key, n) for u in range(people) for key, n in ((0, 1), (1, 2), (2, 7))]
     sampling = Sampling(1, 100, SATURATED)
     sample = units.merge(table(events), sampling).bounded(sampling, 2)
-    outcomes = Counter(zip(sample["key"].to_pylist(), sample["count"].to_pylist(), strict=True))
+    outcomes = Counter(
+        zip(sample["fingerprint"].to_pylist(), sample["count"].to_pylist(), strict=True)
+    )
     for outcome, ways in {(0, 1): 9, (1, 1): 16, (1, 2): 1, (2, 1): 21, (2, 2): 21}.items():
         assert_binomial(outcomes[outcome], people, ways / 45)
 
@@ -105,7 +109,7 @@ def test_a_huge_unit_is_cut_down_before_the_shuffle_and_while_it_is_gathered(mon
 
     def batch(start):
         keys = np.arange(start, start + size, dtype=np.uint64)
-        return pa.table({"key": keys, "unit": pa.repeat(b"bot", size)})
+        return pa.table({"fingerprint": keys, "unit": pa.repeat(b"bot", size)})
 
     assert [len(part) for _, part in units.route(batch(0), sampling, 128)] == [50]
 

@@ -4,10 +4,10 @@ from itertools import product
 
 import pytest
 
-from grayalp._format import footer
+from grayalp import _mechanisms
 from grayalp._options.settings import MECHANISMS, Settings
 from grayalp._privacy import auto_bound
-from grayalp._privacy.plan import make_plan
+from support import mechanism_of
 
 UNITS = [{}, *({"privacy_unit": "u", "max_contributions": bound} for bound in (1, 7, "auto"))]
 NAMES = [{}, {"top_keys": True, "delta": 1e-9}]
@@ -18,18 +18,23 @@ def test_the_parts_add_up_to_the_claim_for_every_combination(epsilon):
     for units, names, mechanism in product(UNITS, NAMES, MECHANISMS):
         settings = Settings(epsilon=float(epsilon), mechanism=mechanism, **units, **names)
         auto = settings.max_contributions == "auto"
-        plan = make_plan(settings, auto_bound.GRID[-1] if auto else settings.max_contributions or 1)
+        plan = mechanism_of(
+            settings, auto_bound.GRID[-1] if auto else settings.max_contributions or 1
+        )
         parts = plan.budget
         assert sum(astuple(parts)) == Fraction(epsilon)
         assert min(parts.counts, parts.sizing) > 0
         in_use = (auto, mechanism == "threshold", bool(names))
-        assert (parts.bound > 0, parts.heavy > 0, parts.names > 0) == in_use
+        assert (parts.bound > 0, parts.storing > 0, parts.naming > 0) == in_use
 
         # Each curve is sound at its share, for a whole unit, and the footer tells the same story.
         plan.ladder.rungs.check(parts.counts / plan.bound, Fraction(plan.ladder.flip, 2**16))
-        for curve, part in ((plan.heavy, parts.heavy), (plan.names, parts.names)):
+        for curve, part in (
+            (getattr(plan, "choice", None), parts.storing),
+            (plan.names, parts.naming),
+        ):
             assert (curve and curve.check(part / plan.bound, Fraction(0))) or not part
-        told = footer.describe(settings, plan).privacy
+        told = _mechanisms.builder_for(settings, plan.bound).footer().privacy
         assert sum(Fraction(repr(part)) for part in told.spent.values()) == Fraction(epsilon)
         assert told.delta == names.get("delta", 0)
 
@@ -38,4 +43,4 @@ def test_the_extremes_of_every_range_together_still_give_a_plan():
     for epsilon in (0.001, 50.0):
         options = {"mechanism": "threshold", "top_keys": True, "delta": 1e-20, "max_count": 10**12}
         settings = Settings(epsilon=epsilon, privacy_unit="u", max_contributions=10**6, **options)
-        assert make_plan(settings, 10**6).names.numerator(0) > 0
+        assert mechanism_of(settings, 10**6).names.numerator(0) > 0

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grayalp._privacy import heavy, names
+from grayalp._privacy import names, threshold
+from grayalp._privacy.absent import ABSENT_BITS
 from grayalp._privacy.curve import Curve, exp_below
 from grayalp._privacy.ladder import steepest_ladder
 from support import exp_floor
@@ -65,8 +66,8 @@ def test_the_series_is_just_below_the_exponential(x):
 @pytest.mark.parametrize("text", ["0.005", "0.2", "10"])
 def test_the_choice_of_heavy_keys_is_pure_from_absent_to_certain(text):
     epsilon = Fraction(text)
-    curve = heavy.choice_curve(epsilon)
-    absent = 1 - 1 / exp_floor(Fraction(1, 2**heavy.ABSENT_BITS))  # As `walk` draws it.
+    curve = threshold.choice_curve(epsilon)
+    absent = 1 - 1 / exp_floor(Fraction(1, 2**ABSENT_BITS))  # As `walk` draws it.
     present = [Fraction(curve.numerator(x), 2**curve.bits) for x in range(1, curve.length + 2)]
     assert worst_ratio([absent, *present]) <= exp_floor(epsilon)
     assert present[-1] < 1

@@ -14,10 +14,9 @@ import numpy as np
 import pytest
 
 from grayalp._options.settings import Settings
-from grayalp._privacy import coins, heavy, laplace, projection
-from grayalp._privacy.plan import make_plan
-from grayalp._privacy.shard import privatise
-from support import exp_floor
+from grayalp._privacy import absent, coins, noise
+from grayalp._privacy.shard import Mechanism, privatise
+from support import exp_floor, mechanism_of
 
 KEYS = np.array([0x1234567890ABCDEF, 0xFEDCBA0987654321], np.uint64)
 SLOTS = 8
@@ -51,24 +50,24 @@ class Script:
 
 @pytest.fixture
 def run(monkeypatch):
-    monkeypatch.setattr(projection, "table_shape", lambda *_: (1, SLOTS // 8))
-    monkeypatch.setattr(heavy, "walk", lambda *_: np.empty(0, np.uint64))
+    monkeypatch.setattr(Mechanism, "table_shape", lambda *_: (1, SLOTS // 8))
+    monkeypatch.setattr(absent, "walk", lambda *_: np.empty(0, np.uint64))
 
-    def run(counts, plan, outcomes):
+    def run(counts, mechanism, outcomes):
         script = Script(outcomes)
         monkeypatch.setattr(coins, "toss", script.toss)
         monkeypatch.setattr(coins, "flips", script.flips)
-        monkeypatch.setattr(laplace, "add_noise", script.add_noise)
-        return script, privatise(0, KEYS, np.array(counts), plan, None)
+        monkeypatch.setattr(noise, "add_noise", script.add_noise)
+        return script, privatise(0, KEYS, np.array(counts), mechanism, None)
 
     return run
 
 
-def tables(run, counts, plan, choices=()):
+def tables(run, counts, mechanism, choices=()):
     """The chance of each noisy table, given which keys are chosen as heavy; and the last script."""
     clean, tosses = defaultdict(Fraction), np.count_nonzero(counts) - sum(choices)
     for roundings in product([False, True], repeat=tosses):
-        script, noisy = run(counts, plan, [*roundings, *reversed(choices)])
+        script, noisy = run(counts, mechanism, [*roundings, *reversed(choices)])
         assert not script.outcomes
         clean[int(noisy.table[0, 0])] += script.chance
     assert script.flip is not None, "the table was not flipped"
@@ -108,38 +107,38 @@ def laplace_cost(first, second):
 )
 def test_every_neighbouring_pair_is_within_epsilon(run, epsilon, top, options):
     """Counts run from absent to past the maximum, where they are clamped."""
-    plan = make_plan(Settings(epsilon=epsilon, max_count=top, shards=1, **options), 1)
-    outputs = cache(lambda *counts: tables(run, counts, plan))
+    mechanism = mechanism_of(Settings(epsilon=epsilon, max_count=top, shards=1, **options), 1)
+    outputs = cache(lambda *counts: tables(run, counts, mechanism))
     tightest = 0
-    for x, other in product(range(top + 2), (0, 1, plan.ladder.step + 2, top + 1)):
+    for x, other in product(range(top + 2), (0, 1, mechanism.ladder.step + 2, top + 1)):
         (before, first), (after, second) = outputs(x, other), outputs(x + 1, other)
         assert sum(before) == 1
         assert len(first.laplace) == 1, "the shard is sized with noise"
         left = Fraction(str(epsilon)) - laplace_cost(first, second)
         ratio = worst_ratio(before, after)
-        assert ratio <= min(exp_floor(left), exp_floor(plan.budget.counts))
+        assert ratio <= min(exp_floor(left), exp_floor(mechanism.budget.counts))
         assert x < top or ratio == 1
         tightest = max(tightest, ratio)
-    assert tightest >= min(exp_floor(plan.budget.counts) * Fraction(99, 100), 2**16 - 1)
+    assert tightest >= min(exp_floor(mechanism.budget.counts) * Fraction(99, 100), 2**16 - 1)
 
 
 def test_the_keys_do_collide(run):
-    plan = make_plan(Settings(epsilon=3.0, shards=1), 1)
-    alone = [run(counts, plan, [False])[1].table[0, 0] for counts in ([5, 0], [0, 5])]
+    mechanism = mechanism_of(Settings(epsilon=3.0, shards=1), 1)
+    alone = [run(counts, mechanism, [False])[1].table[0, 0] for counts in ([5, 0], [0, 5])]
     assert alone[0] & alone[1]
 
 
 @pytest.mark.parametrize("x", [1, 2, 4000, 4600, 2**20 - 1])
 def test_the_smallest_epsilon_and_large_counts(run, x):
-    plan = make_plan(Settings(epsilon=0.001, shards=1), 1)
-    (before, first), (after, second) = (tables(run, [c, 9000], plan) for c in (x - 1, x))
+    mechanism = mechanism_of(Settings(epsilon=0.001, shards=1), 1)
+    (before, first), (after, second) = (tables(run, [c, 9000], mechanism) for c in (x - 1, x))
     assert worst_ratio(before, after) <= exp_floor(Fraction(1, 1000) - laplace_cost(first, second))
 
 
 def test_a_whole_unit_is_within_epsilon(run):
     """However its three records are split between two keys."""
     settings = Settings(epsilon=3.0, privacy_unit="u", max_contributions=3, shards=1)
-    outputs = cache(lambda *counts: tables(run, counts, make_plan(settings, 3)))
+    outputs = cache(lambda *counts: tables(run, counts, mechanism_of(settings, 3)))
     for x, y, own in product((0, 1, 3, 4), (0, 2, 5), range(4)):
         (before, first), (after, second) = outputs(x, y), outputs(x + own, y + 3 - own)
         assert worst_ratio(before, after) <= exp_floor(3 - laplace_cost(first, second))
@@ -149,18 +148,30 @@ def test_a_whole_unit_is_within_epsilon(run):
 def test_the_threshold_mechanism_is_within_epsilon_on_either_route(run, bound):
     """The step from absent is in test_curves.py and test_shards.py, since the walk draws it."""
     units = {"privacy_unit": "u", "max_contributions": bound}
-    plan = make_plan(Settings(epsilon=5.0, mechanism="threshold", shards=1, **units), bound)
-    middle = plan.heavy.halfway()
-    counts = (1, 2, middle - 1, middle, plan.max_projected - 1, plan.max_projected, 10**9 - 1)
+    mechanism = mechanism_of(Settings(epsilon=5.0, mechanism="threshold", shards=1, **units), bound)
+    middle = mechanism.choice.halfway()
+    counts = (
+        1,
+        2,
+        middle - 1,
+        middle,
+        mechanism.max_projected - 1,
+        mechanism.max_projected,
+        10**9 - 1,
+    )
     for x, choices in product(counts, product([False, True], repeat=2)):
-        pair = [tables(run, [c, 3], plan, choices) for c in (x, x + bound)]
+        pair = [tables(run, [c, 3], mechanism, choices) for c in (x, x + bound)]
         (before, first), (after, second) = pair
         assert len(first.laplace) == 2, "stored counts and the size each get noise"
-        ratio, cost, parts = worst_ratio(before, after), laplace_cost(first, second), plan.budget
+        ratio, cost, parts = (
+            worst_ratio(before, after),
+            laplace_cost(first, second),
+            mechanism.budget,
+        )
         assert ratio <= exp_floor(5 - cost)
         # The choice is seen, so the chance of each choice can be divided out of the rest.
         chosen = sum(before) / sum(after)
-        assert max(chosen, 1 / chosen) <= exp_floor(parts.heavy)
+        assert max(chosen, 1 / chosen) <= exp_floor(parts.storing)
         measured = worst_ratio(before, [chance * chosen for chance in after])
         if choices[0]:
             assert measured == 1

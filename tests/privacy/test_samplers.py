@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from grayalp._privacy import auto_bound, coins, heavy, laplace
+from grayalp._privacy import absent, auto_bound, coins, noise
 from grayalp._privacy.ladder import steepest_ladder
 from support import assert_binomial, seeded
 
@@ -54,22 +54,22 @@ def test_rounding_goes_up_with_the_chance_of_its_rung(epsilon):
 
 @pytest.mark.parametrize("gamma", [0, 0.25, 1])
 def test_exponential_coins(gamma):
-    heads = laplace.toss_exp(np.full(200_000, gamma * 1024, np.uint64), 10, seeded())
+    heads = noise.toss_exp(np.full(200_000, gamma * 1024, np.uint64), 10, seeded())
     assert_binomial(heads.sum(), len(heads), math.exp(-gamma))
 
 
 @pytest.mark.parametrize("epsilon", [Fraction(1, 100), Fraction(79, 100), Fraction(3)])
 def test_laplace_noise_has_its_distribution(epsilon):
-    noise = laplace.add_noise(np.full(200_000, 50), epsilon, seeded()) - 50
+    drawn = noise.add_noise(np.full(200_000, 50), epsilon, seeded()) - 50
     ratio = math.exp(-epsilon)
-    assert_binomial((noise == 0).sum(), len(noise), (1 - ratio) / (1 + ratio))
+    assert_binomial((drawn == 0).sum(), len(drawn), (1 - ratio) / (1 + ratio))
     for at in {1, 2, math.ceil(1 / epsilon), math.ceil(3 / epsilon)}:
-        for side in (noise, -noise):
-            assert_binomial((side >= at).sum(), len(noise), ratio**at / (1 + ratio))
+        for side in (drawn, -drawn):
+            assert_binomial((side >= at).sum(), len(drawn), ratio**at / (1 + ratio))
 
 
 def test_a_geometric_too_large_for_int64_does_not_wrap():
-    draws = laplace.geometric(2000, 62, seeded())
+    draws = noise.geometric(2000, 62, seeded())
     assert min(draws) >= 0
     assert_binomial(sum(draw >= 2**63 for draw in draws), len(draws), math.exp(-2))
 
@@ -78,7 +78,7 @@ def test_the_walk_hits_each_member_independently():
     source, trials = seeded(), 1500
     hit = np.zeros((trials, 6), bool)
     for row in hit:
-        row[heavy.walk(range(10, 16), 1, source).astype(int) - 10] = True
+        row[absent.walk(range(10, 16), 1, source).astype(int) - 10] = True
     chance = -math.expm1(-1 / 2)
     for column in hit.T:
         assert_binomial(column.sum(), trials, chance)
@@ -86,7 +86,7 @@ def test_the_walk_hits_each_member_independently():
 
 
 def test_the_exponential_mechanism_picks_by_weight():
-    source, unit = seeded(), 2**laplace.RATE_BITS
+    source, unit = seeded(), 2**noise.RATE_BITS
     picks = [auto_bound.pick([5 * unit, 6 * unit, 7 * unit], source) for _ in range(2000)]
     weights = np.exp([0, -1, -2])
     for index, chance in enumerate(weights / weights.sum()):

@@ -20,24 +20,23 @@ from grayalp._count import rows
 from grayalp._job import parcel, stages
 from grayalp._job.job import new_job
 from grayalp._options.settings import Settings
-from grayalp._privacy import auto_bound, coins, heavy, laplace, layout, names, projection
-from grayalp._privacy.plan import make_plan
+from grayalp._privacy import absent, auto_bound, coins, layout, names, noise, projection, threshold
 from grayalp._privacy.shard import privatise
-from support import assert_binomial, bits_by_shard, build_counts, footer_of, seeded
+from support import assert_binomial, bits_by_shard, build_counts, footer_of, mechanism_of, seeded
 
 
 @pytest.mark.parametrize("mechanism", ["projection", "threshold"])
 def test_every_shard_of_an_empty_input_is_sized_with_noise_and_flipped(
     tmp_path, monkeypatch, mechanism
 ):
-    sized, add_noise = [], laplace.add_noise
+    sized, add_noise = [], noise.add_noise
 
     def spy(values, epsilon, source):
         if epsilon == Fraction(1, 100):
             sized.append(values.tolist())
         return add_noise(values, epsilon, source)
 
-    monkeypatch.setattr(laplace, "add_noise", spy)
+    monkeypatch.setattr(noise, "add_noise", spy)
     path = build_counts(tmp_path, {}, mechanism=mechanism)
     assert sized == [[0]] * 64
     rate, shards = footer_of(path)["ladder"]["flip"] / 2**16, bits_by_shard(path)
@@ -49,14 +48,16 @@ def test_every_shard_of_an_empty_input_is_sized_with_noise_and_flipped(
 
 
 def test_the_size_follows_the_noisy_sum_and_has_a_floor():
-    plan, source = make_plan(Settings(epsilon=1.0), 1), seeded()
+    mechanism, source = mechanism_of(Settings(epsilon=1.0), 1), seeded()
     counts = np.array([10**9, 7] + [100] * 1000)
-    masses = np.array([projection.noisy_mass(counts, plan, source) for _ in range(1000)])
-    exact = plan.mass_cap + 7 + 100_000
+    masses = np.array(
+        [mechanism.noisy_mass(counts, mechanism.mass_cap, source) for _ in range(1000)]
+    )
+    exact = mechanism.mass_cap + 7 + 100_000
     assert_binomial((abs(masses - exact) > 100).sum(), len(masses), np.exp(-1.005))
-    assert len({projection.table_shape(mass, 0, plan) for mass in masses}) > 10
-    assert projection.table_shape(-(10**6), 0, plan) == (1, 2048)
-    blocks, size = projection.table_shape(10**8, 0, plan)
+    assert len({mechanism.table_shape(mass, 0) for mass in masses}) > 10
+    assert mechanism.table_shape(-(10**6), 0) == (1, 2048)
+    blocks, size = mechanism.table_shape(10**8, 0)
     assert size <= 65536
     assert blocks * size * 8 * 0.03 == pytest.approx(10**8 / 5, rel=0.001)
 
@@ -131,25 +132,25 @@ def test_stored_entries_are_in_order_of_fingerprint_and_some_are_of_no_key(tmp_p
     assert keys == sorted(set(keys))
     true = {mmh3.hash64(key, seed, signed=False)[0]: count for key, count in counts.items()}
     assert_binomial(len(keys) - len(true), 2**64, 2**-56)
-    noise = np.array([value - true.get(key, 0) for key, value in zip(keys, values, strict=True)])
-    absent = np.array([key not in true for key in keys])
-    for part in (noise[absent], noise[~absent]):
+    errors = np.array([value - true.get(key, 0) for key, value in zip(keys, values, strict=True)])
+    made_up = np.array([key not in true for key in keys])
+    for part in (errors[made_up], errors[~made_up]):
         assert_binomial((part == 0).sum(), len(part), np.tanh(0.79 / 2))
 
 
 def test_a_hit_of_the_walk_on_a_present_fingerprint_is_ignored(monkeypatch):
-    monkeypatch.setattr(heavy, "walk", lambda *_: np.array([5, 7, 9], np.uint64))
-    curve = heavy.choice_curve(Fraction(1))
+    monkeypatch.setattr(absent, "walk", lambda *_: np.array([5, 7, 9], np.uint64))
+    curve = threshold.choice_curve(Fraction(1))
     present = np.array([9, 7, 6], np.uint64), np.array([900, 1, 800])
-    keys, counts, rest = heavy.choose(*present, range(16), curve, seeded())
+    keys, counts, rest = threshold.choose(*present, range(16), curve, seeded())
     assert (keys.tolist(), counts.tolist(), rest.tolist()) == ([5, 6, 9], [0, 800, 900], [1])
 
 
 def test_a_count_of_zero_is_the_same_as_no_key():
-    plan = make_plan(Settings(epsilon=1.0, mechanism="threshold", shards=1), 1)
+    mechanism = mechanism_of(Settings(epsilon=1.0, mechanism="threshold", shards=1), 1)
     keys = np.array([1, 2], np.uint64)
-    zero = privatise(0, keys, np.array([0, 9]), plan, seeded())
-    none = privatise(0, keys[1:], np.array([9]), plan, seeded())
+    zero = privatise(0, keys, np.array([0, 9]), mechanism, seeded())
+    none = privatise(0, keys[1:], np.array([9]), mechanism, seeded())
     assert all(map(np.array_equal, vars(zero).values(), vars(none).values()))
     assert not names.choose(
         np.zeros(1000, np.int64), names.name_curve(1, Fraction(9, 10), 1), seeded()
@@ -185,7 +186,7 @@ def test_top_lists_exactly_the_frequent_keys(tmp_path):
 def test_a_name_is_chosen_by_its_own_toss_on_the_bounded_count(tmp_path):
     """One unit's million records name nothing. Keys at the threshold are named half the time."""
     options = {"privacy_unit": "user", "max_contributions": 1, "top_keys": True, "delta": 1e-9}
-    curve = make_plan(Settings(epsilon=5.0, **options), 1).names
+    curve = mechanism_of(Settings(epsilon=5.0, **options), 1).names
     count = curve.halfway()
     keys = ["mine"] + [f"k{i}" for i in range(2000) for _ in range(count)]
     events = {"key": keys, "user": range(len(keys)), "n": [10**6] + [1] * (len(keys) - 1)}
@@ -226,7 +227,7 @@ def test_two_attempts_of_one_job_share_no_toss(tmp_path, monkeypatch):
 
     for module, name in ((names, "choose"), (auto_bound, "choose"), (stages, "privatise")):
         spy_on(module, name)
-    table = pa.table({"key": pa.array([7], pa.uint64()), "name": [b"a"]})
+    table = pa.table({"fingerprint": pa.array([7], pa.uint64()), "key": [b"a"]})
     parcels = [data for _, data in parcel.Packer(None).pack([(0, table)], 1)]
     for _ in range(2):
         list(stages.ChooseBound(job).process((0, [b""])))

@@ -9,11 +9,12 @@ import pyarrow.parquet as pq
 import pytest
 
 import grayalp
+from grayalp import _keys
 from grayalp._advice import account
-from grayalp._advice.accuracy import Accuracy
-from grayalp._format import footer, rows
-from grayalp._format.reader import ReleaseFile
+from grayalp._format import digest, footer
 from grayalp._lookup.estimator import Estimator
+from grayalp._lookup.file import ReleaseFile
+from grayalp._mechanisms.reader import Accuracy
 from support import footer_of
 
 GOLDEN = Path(__file__).parent / "golden/1"
@@ -22,11 +23,11 @@ GOLDEN = Path(__file__).parent / "golden/1"
 def answers(data):
     """All that the commands would say of a file with these bytes."""
     file = ReleaseFile("test", pa.BufferReader(data))
-    estimator, parts = Estimator(file), file.footer.keys.parts
+    estimator, parts = Estimator(file), file.footer.spelling.parts
     keys = [key if parts == 1 else (key,) * parts for key in "abcdefgh"]
     return (
-        estimator(estimator.spell(keys).spelled, 0.95).tolist(),
-        file.footer.name_threshold and estimator.top(None, 0.95),
+        estimator.many(_keys.from_python(keys, file.footer.spelling).spelled, 0.95).tolist(),
+        file.reader.name_threshold and estimator.top(None, 0.95),
         file.footer.privacy,
     )
 
@@ -48,10 +49,10 @@ def test_any_byte_can_be_flipped_or_cut_off(name):
 
 def forged(name, entry=None, change=lambda table: table):
     """A file whose checksums are all in order, as a stranger could make."""
-    table = rows.joined(change(pq.read_table(GOLDEN / f"{name}.parquet")))
+    (table,) = change(pq.read_table(GOLDEN / f"{name}.parquet")).combine_chunks().to_batches()
     if entry is None:
         entry = footer_of(GOLDEN / f"{name}.parquet")
-        entry["row_groups"] = [[len(table), rows.checksum(table)]]
+        entry["row_groups"] = [[len(table), digest.checksum(table)]]
     text, sink = json.dumps(entry).encode(), pa.BufferOutputStream()
     metadata = {footer.KEY: text, footer.CHECKSUM_KEY: footer.checksum(text)}
     pq.write_table(pa.table(table.replace_schema_metadata(metadata)), sink)
@@ -83,7 +84,7 @@ def test_any_entry_of_the_footer_can_be_absurd(name):
                 continue
             assert all(0 <= number <= 10**12 for column in estimates for number in column)
             file = ReleaseFile("test", pa.BufferReader(data))
-            words = account.in_words(file.footer, Accuracy(2.2, 7, 0.4), 1)
+            words = account.in_words(account.Account(file.reader, Accuracy(2.2, 7, 0.4), 1))
             assert "".join(words.values()).isprintable()
 
 
@@ -117,13 +118,13 @@ def test_other_files_are_told_apart(tmp_path):
     pq.write_table(pa.table({"a": [1]}), tmp_path / "other")
     (tmp_path / "text").write_text("key,count\n" * 9)
     (tmp_path / "huge").write_bytes(b"PAR1" + b"\xff" * 20 + b"PAR1")
-    newer = footer_of(GOLDEN / "projection.parquet") | {"format_version": 2, "ladder": None}
+    newer = footer_of(GOLDEN / "projection.parquet") | {"format_version": 9, "ladder": None}
     (tmp_path / "newer").write_bytes(forged("projection", newer))
     for name, message in {
         "other": "not a grayalp release",
         "text": "not a grayalp release",
         "huge": "over the limit",
-        "newer": "newer format version 2.*Upgrade",
+        "newer": "newer format version 9.*Upgrade",
         "missing": "No such file",
         ".": "cannot open",
     }.items():

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import grayalp
-from grayalp._format.footer import FORMAT_VERSION
-from grayalp._format.reader import ReleaseFile
+from grayalp._format.footer import STAGES
+from grayalp._lookup.file import ReleaseFile
 from support import build_counts, footer_of
 
 HERE = Path(__file__).parent
@@ -20,7 +20,7 @@ GOLDEN = sorted(HERE.glob("golden/*/*.parquet"))
 
 
 def test_every_format_version_has_golden_files():
-    assert {int(path.parent.name) for path in GOLDEN} == set(range(1, FORMAT_VERSION + 1))
+    assert {int(path.parent.name) for path in GOLDEN} == set(STAGES)
 
 
 @pytest.mark.parametrize("path", GOLDEN, ids=lambda path: f"{path.parent.name}/{path.stem}")

@@ -8,12 +8,12 @@ import pyarrow.parquet as pq
 import pytest
 
 import grayalp
-from grayalp._format import reader
-from grayalp._lookup import channel, intervals
+from grayalp import _keys
+from grayalp._lookup import file as reader
 from grayalp._lookup.estimator import Estimator
+from grayalp._mechanisms.projection import channel, intervals
 from grayalp._options.settings import Settings
-from grayalp._privacy.plan import make_plan
-from support import assert_binomial, build_counts, footer_of
+from support import assert_binomial, build_counts, footer_of, mechanism_of
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +80,8 @@ def test_one_lookup_reads_one_row_group(large):
     with open(large, "rb") as file:
         source = Counting(file)
         estimator = Estimator(reader.ReleaseFile("large", pa.PythonFile(source, mode="r")))
-        assert estimator.table(estimator.spell("7"), 0.95) == grayalp.open(large).lookup("7")
+        key = _keys.from_python("7", _keys.Spelling(("key",), ()))
+        assert estimator.table(key, 0.95) == grayalp.open(large).lookup("7")
     groups = pq.read_metadata(large).num_row_groups
     assert groups >= 5
     assert source.read_bytes < 1.5 * large.stat().st_size / (groups - 1)
@@ -109,6 +110,8 @@ def test_compound_keys_and_normalisation_are_stored(tmp_path):
 def test_a_release_can_be_pickled_and_closed(large):
     with grayalp.open(large) as release:
         assert pickle.loads(pickle.dumps(release)).estimate("7") == release.estimate("7")
+    released = b"cgrayalp._release\nRelease\n(V%s\ntR." % bytes(large)
+    assert pickle.loads(released).epsilon == 1
     with pytest.raises(grayalp.Error, match="closed"):
         release.estimate("7")
 
@@ -122,7 +125,7 @@ def test_a_bad_confidence_is_refused(large, confidence):
 @pytest.mark.parametrize("width", [1, 3])
 def test_the_summary_kernel_equals_its_definition(width):
     random = np.random.default_rng(0)
-    ups = channel.rounded_up(make_plan(Settings(epsilon=1.0), 1).ladder)
+    ups = channel.rounded_up(mechanism_of(Settings(epsilon=1.0), 1).ladder)
     weights = random.dirichlet(np.full(9, 0.2), 200).astype(np.float32)
     needed, row = random.uniform(0.005, 0.05, (2, 5)), random.integers(2, size=200)
     found = intervals.summarise(np.full(200, 3), weights, ups, width, needed, row)
@@ -141,7 +144,7 @@ def test_the_summary_kernel_equals_its_definition(width):
 @pytest.mark.parametrize("epsilon", [0.1, 1, 3])
 def test_intervals_cover_each_true_count(tmp_path, mechanism, epsilon):
     """A count that is covered as documented fails with a chance under 1e-9."""
-    step = make_plan(Settings(epsilon=epsilon, mechanism=mechanism), 1).ladder.step
+    step = mechanism_of(Settings(epsilon=epsilon, mechanism=mechanism), 1).ladder.step
     rungs = np.linspace(0, step - 1, 7).astype(int)
     levels = np.unique(
         np.r_[0, 1, rungs, 8 * step + rungs, int(190 / epsilon), 1000 * step + rungs[3:5]]

@@ -1,12 +1,11 @@
 """A release in plain words: who is protected, where the budget went, and what error to expect."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from grayalp._advice import accuracy
-from grayalp._advice.accuracy import Accuracy
 from grayalp._format.footer import Footer
-from grayalp._format.reader import ReleaseFile
+from grayalp._lookup.file import ReleaseFile
+from grayalp._mechanisms.reader import Accuracy, Reader
 
 _PURPOSES = {
     "counts": "on the counts",
@@ -17,24 +16,31 @@ _PURPOSES = {
 }
 
 
-def measured_accuracy(file: ReleaseFile) -> Accuracy:
-    """At the load that the noisy bits of one row group show."""
-    group, flip = file.group(0), file.footer.ladder.flip_rate
-    ones = float(group.density @ group.sizes / group.sizes.sum())
-    load = min(max((ones - flip) / (1 - 2 * flip), 1e-6), 0.25)
-    return accuracy.of_projection(file.footer.ladder, load)
+@dataclass(frozen=True)
+class Account:
+    """A release that exists, or one that is planned."""
+
+    reader: Reader[Any]
+    table: Accuracy  # The error of a key whose count is not stored.
+    size: int | None
 
 
-def in_words(footer: Footer, projected: Accuracy, size: int | None) -> dict[str, str]:
+def of_file(file: ReleaseFile) -> Account:
+    """Its error is that at the load which the first row group shows."""
+    return Account(file.reader, file.reader.accuracy(file.group(0)), file.size)
+
+
+def in_words(account: Account) -> dict[str, str]:
     """Sentences by heading."""
+    footer, size = account.reader.footer, account.size
     privacy = footer.privacy
     spent = [f"{part:.4g} {_PURPOSES[name]}" for name, part in privacy.spent.items() if part]
     words = {
         "Guarantee": f"pure ε-differential privacy, with ε = {privacy.epsilon:g}",
         "Protects": _protects(footer),
         "Budget": "ε: " + ", ".join(spent),
-        "Error": _error(footer, projected),
-        "Keys": _keys(footer),
+        "Error": _error(account),
+        "Keys": _keys(account.reader),
     }
     if privacy.delta:
         words["Guarantee"] = (
@@ -46,25 +52,23 @@ def in_words(footer: Footer, projected: Accuracy, size: int | None) -> dict[str,
     return words
 
 
-def as_json(footer: Footer, projected: Accuracy, size: int | None) -> dict[str, Any]:
-    privacy = footer.privacy
-    errors = {"projected": asdict(projected)}
-    if footer.heavy_threshold:
-        errors["stored"] = asdict(_stored(footer))
+def as_json(account: Account) -> dict[str, Any]:
+    reader, footer = account.reader, account.reader.footer
+    errors = {reader.table_name: asdict(account.table)}
+    if reader.stored_threshold:
+        errors["stored"] = asdict(reader.stored_accuracy())
     return {
-        **asdict(privacy),
+        **asdict(footer.privacy),
         "protects": _protects(footer),
         "mechanism": footer.mechanism,
-        "key_columns": footer.keys.columns,
-        "normalize": footer.keys.normalize,
+        "key_columns": footer.spelling.columns,
+        "normalize": footer.spelling.normalize,
         "max_count": footer.max_count,
-        "heavy_threshold": footer.heavy_threshold,
-        "name_threshold": footer.name_threshold,
-        "step": footer.ladder.step,
-        "flip_rate": footer.ladder.flip_rate,
-        "word_bits": footer.code.length,
+        "heavy_threshold": reader.stored_threshold,
+        "name_threshold": reader.name_threshold,
+        **reader.facts()[0],
         "expected_error": errors,
-        "bytes": size,
+        "bytes": account.size,
     }
 
 
@@ -84,19 +88,18 @@ def _protects(footer: Footer) -> str:
     return f"each privacy unit{column}, with all its records. Counts include {limits}"
 
 
-def _stored(footer: Footer) -> Accuracy:
-    return accuracy.of_stored(footer.privacy.spent["counts"] / footer.privacy.max_contributions)
+def _error(account: Account) -> str:
+    reader = account.reader
 
-
-def _error(footer: Footer, projected: Accuracy) -> str:
     def spelled(found: Accuracy) -> str:
         return f"{_figure(found.mean)} on average, and at most {found.within:,} for 95% of keys"
 
-    text = f"expect {spelled(projected)}"
-    if footer.heavy_threshold:
-        text += f"; for counts over about {footer.heavy_threshold:,}, {spelled(_stored(footer))}"
-    text += f". An absent key reads {_figure(projected.absent)} on average"
-    if footer.privacy.unit is not None:
+    text = f"expect {spelled(account.table)}"
+    if reader.stored_threshold:
+        stored = spelled(reader.stored_accuracy())
+        text += f"; for counts over about {reader.stored_threshold:,}, {stored}"
+    text += f". An absent key reads {_figure(account.table.absent)} on average"
+    if reader.footer.privacy.unit is not None:
         text += ". Records dropped by the bound come on top of this"
     return text
 
@@ -105,12 +108,12 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
-def _keys(footer: Footer) -> str:
-    text = "none is stored by name"
-    if footer.name_threshold:
-        text = f"those with counts over about {footer.name_threshold:,} are named"
-    if footer.keys.parts > 1:
-        text += f". A key has the parts {', '.join(map(repr, footer.keys.columns))}"
-    if footer.keys.normalize:
-        text += f". Keys are normalized with {', '.join(footer.keys.normalize)}"
+def _keys(reader: Reader[Any]) -> str:
+    footer, text = reader.footer, "none is stored by name"
+    if reader.name_threshold:
+        text = f"those with counts over about {reader.name_threshold:,} are named"
+    if footer.spelling.parts > 1:
+        text += f". A key has the parts {', '.join(map(repr, footer.spelling.columns))}"
+    if footer.spelling.normalize:
+        text += f". Keys are normalized with {', '.join(footer.spelling.normalize)}"
     return f"{text}. Counts are clamped at {footer.max_count:,}"

@@ -1,5 +1,6 @@
 """A throw-away release against the true counts. Nothing that this computes is private."""
 
+import secrets
 import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,20 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from grayalp import _read
-from grayalp._arrays import Ints, Words
+from grayalp._arrays import Ints, to_numpy
 from grayalp._count import rows, units
 from grayalp._count.tally import KeyTally
 from grayalp._errors import UsageError
-from grayalp._format.reader import ReleaseFile
 from grayalp._job import driver
 from grayalp._job.job import Job
-from grayalp._job.stages import sampling_of
 from grayalp._job.watch import Progress
+from grayalp._keys import binary
 from grayalp._lookup.estimator import Estimator
+from grayalp._lookup.file import ReleaseFile
 from grayalp._options.settings import Settings
-from grayalp._privacy import coins
+from grayalp._privacy.bounding import sampling_of
 
 _ABSENT_KEYS = 20_000
 _EDGES = np.array([0, 1, 2, *(m * 10**e for e in range(13) for m in (3, 10))])
@@ -58,8 +60,10 @@ def evaluate(
         file = ReleaseFile(job.output)
         bound = file.footer.privacy.max_contributions
         keys, true, kept = exact_counts(inputs, job, bound)
-        absent = np.setdiff1d(coins.words(_ABSENT_KEYS, coins.secure_source()), keys)
-        estimate, low, high = Estimator(file).of_fingerprints(np.r_[keys, absent], 0.95)
+        absent = binary.from_offsets(
+            16 * np.arange(_ABSENT_KEYS + 1), secrets.token_bytes(16 * _ABSENT_KEYS)
+        )
+        estimate, low, high = Estimator(file).many(pa.concat_arrays([keys, absent]), 0.95)
         file.close()
     true, kept = (np.r_[counts, np.zeros(len(absent), np.int64)] for counts in (true, kept))
     band = np.searchsorted(_EDGES, true, "right") - 1
@@ -78,14 +82,15 @@ def evaluate(
     return Evaluation(bands, bound, file.size)
 
 
-def exact_counts(inputs: list[str], job: Job, bound: int) -> tuple[Words, Ints, Ints]:
-    """Ascending fingerprints, their true counts, and the counts that the job added noise to."""
-    settings, files, sampling = job.settings, job.files, sampling_of(job)
+def exact_counts(inputs: list[str], job: Job, bound: int) -> tuple[pa.Array, Ints, Ints]:
+    """The keys, their true counts, and the counts that the job added noise to."""
+    settings, files = job.settings, job.files
+    sampling = sampling_of(settings, job.sampling_seed)
     everything, bounded = KeyTally(), KeyTally()
     buckets: dict[int, list[pa.Table]] = defaultdict(list)
     for split in _read.split_inputs(inputs, settings, files):
         for records in _read.read(split, settings, files):
-            table = rows.from_records(records, job.hash_seed, settings.top_keys)
+            table = rows.from_records(records, job.hash_seed, with_keys=True)
             everything.add(table)
             if settings.privacy_unit:
                 for bucket, part in units.route(table, sampling, job.buckets):
@@ -94,10 +99,11 @@ def exact_counts(inputs: list[str], job: Job, bound: int) -> tuple[Words, Ints, 
         if pairs := units.gather(parts, sampling):
             bounded.add(pairs.bounded(sampling, bound))
 
-    totals = everything.totals().sort_by("key")
-    keys, true = rows.keys_of(totals), rows.counts_of(totals)
+    totals = everything.totals()
+    keys, true = binary.large(totals["key"].combine_chunks()), rows.counts_of(totals)
     kept = true
     if settings.privacy_unit:
         kept, survivors = np.zeros_like(true), bounded.totals()
-        kept[np.searchsorted(keys, rows.keys_of(survivors))] = rows.counts_of(survivors)
+        places = pc.index_in(survivors["key"], totals["key"].combine_chunks())
+        kept[to_numpy(places, np.int32)] = rows.counts_of(survivors)
     return keys, true, np.minimum(kept, settings.max_count)

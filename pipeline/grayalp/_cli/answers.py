@@ -1,19 +1,22 @@
-"""Write the answers of `query` and `top`: to a terminal, a pipe or a file."""
+"""Write the answers of `query` and `top`: to a terminal, a pipe or a file.
+
+Arrow's CSV writer cannot guard against spreadsheet formulas or keep bytes that are not UTF-8, and
+Arrow has no JSON writer. So rows are joined here, a column at a time.
+"""
 
 import contextlib
 import itertools
 import json
 import os
 import secrets
-import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from grayalp._cli import display
 from grayalp._errors import Error, UsageError
 from grayalp._keys import binary
 from grayalp._keys.columns import spell_column
@@ -24,7 +27,6 @@ _PLAIN_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 # Semicolons and tabs too: many spreadsheets split at them, and a formula could follow.
 _NEEDS_QUOTES = r'[",;\t\r\n]'
 _BATCH_ROWS = 1 << 16
-_NARROWEST_KEY = 8
 
 _Batches = Iterator[pa.RecordBatch]
 
@@ -85,7 +87,7 @@ def _publish(path: str, writer: Callable[[BinaryIO], None]) -> None:
 def _write_standard_output(batches: _Batches, parts: int, exact: bool) -> None:
     try:
         if sys.stdout.isatty():
-            _write_table(batches, parts)
+            display.table(_lines(batches, parts), left=parts)
         else:
             sys.stdout.flush()
             _write_csv(batches, sys.stdout.buffer, parts, exact)
@@ -182,28 +184,13 @@ def _write_parquet(batches: _Batches, file: BinaryIO) -> None:
             writer.write_batch(batch.cast(first.schema))
 
 
-def _write_table(batches: _Batches, parts: int) -> None:
-    """Aligned columns, written as they come. They widen if a later batch needs it."""
-    from rich.cells import cell_len
-
-    widths = np.zeros(1, int)
+def _lines(batches: _Batches, parts: int) -> Iterator[list[list[str]]]:
+    """The cells of each batch, for a terminal."""
     for position, batch in enumerate(batches):
         keys, numbers = _cells(batch, parts)
         rows = list(zip(*(column.to_pylist() for column in (*keys, *numbers)), strict=True))
         header = [] if position else [tuple(name.encode() for name in batch.schema.names)]
-        lines = [[_printable(cell or b"") for cell in row] for row in header + rows]
-        sizes = np.array([[cell_len(cell) for cell in line] for line in lines])
-        if lines:
-            # A long key overflows its own line, rather than pushing every line past the edge.
-            widest = sizes.max(axis=0)
-            room = shutil.get_terminal_size().columns - widest[parts:].sum() - 2 * len(widest)
-            widest[:parts] = widest[:parts].clip(max=max(room // parts, _NARROWEST_KEY))
-            widths = np.maximum(widths, widest)
-        for line, size in zip(lines, sizes, strict=True):
-            gaps = [" " * gap for gap in widths - size]
-            left = [cell + gap for cell, gap in zip(line[:parts], gaps, strict=False)]
-            right = [gap + cell for cell, gap in zip(line[parts:], gaps[parts:], strict=True)]
-            sys.stdout.write("  ".join(left + right) + "\n")
+        yield [[_printable(cell or b"") for cell in row] for row in header + rows]
 
 
 def _printable(cell: bytes) -> str:

@@ -1,9 +1,9 @@
-"""Progress bars and labelled paragraphs."""
+"""Progress bars, tables and labelled paragraphs."""
 
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import click
@@ -11,6 +11,7 @@ import click
 from grayalp._job.watch import Progress
 
 _LABEL_WIDTH = 11
+_NARROWEST_TEXT = 8
 
 
 def paragraphs(words: dict[str, str], *, err: bool = False) -> None:
@@ -56,20 +57,30 @@ def progress(first: str, *, show: bool = True) -> Iterator[Progress | None]:
 
 
 def announce_compiling() -> None:
-    """On a terminal, say once why the first lookup after installing takes so long."""
-    if not sys.stderr.isatty():
-        return
-    from numba.core import event
+    """On a terminal, say once why a large job pauses the first time after installing."""
+    from robustgray._jit import compile_listeners
 
-    class Notice(event.Listener):  # type: ignore[misc]
-        pending = True
+    notice = "Compiling, since this much work repays it. Later runs will reuse the result."
+    if sys.stderr.isatty():
+        compile_listeners.append(lambda: print(notice, file=sys.stderr))
 
-        def on_start(self, _: object) -> None:
-            if self.pending:
-                self.pending = False
-                print("Compiling the decoder. Later runs will reuse it.", file=sys.stderr)
 
-        def on_end(self, _: object) -> None:
-            """The answers follow."""
+def table(chunks: Iterable[Sequence[Sequence[str]]], left: int = 0) -> None:
+    """Aligned columns, written as they come. They widen if a later chunk of lines needs it.
 
-    event.register("numba:compile", Notice())
+    The first `left` columns hold text, and the others numbers.
+    """
+    from rich.cells import cell_len
+
+    widths: list[int] = []
+    for lines in filter(None, chunks):
+        sizes = [[cell_len(cell) for cell in line] for line in lines]
+        widest = [max(column) for column in zip(*sizes, strict=True)]
+        # A long text overflows its own line, rather than pushing every line past the edge.
+        room = shutil.get_terminal_size().columns - sum(widest[left:]) - 2 * len(widest)
+        widest[:left] = [min(width, max(room // left, _NARROWEST_TEXT)) for width in widest[:left]]
+        widths = list(map(max, widths or widest, widest))
+        for line, size in zip(lines, sizes, strict=True):
+            gaps = (" " * (width - used) for width, used in zip(widths, size, strict=True))
+            cells = enumerate(zip(line, gaps, strict=True))
+            print(*(cell + gap if at < left else gap + cell for at, (cell, gap) in cells), sep="  ")

@@ -63,10 +63,10 @@ def _print_bands(bands: list["Band"]) -> None:
     for band in bands:
         errors = (f"{band.error:.2f}", f"{band.bounding:.2f}", f"{band.noise:.2f}")
         lines.append((_label(band), str(band.keys), *errors, f"{band.covered:.3f}"))
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        padded = "  ".join(map(str.rjust, line, widths))
-        click.echo(padded if sys.stdout.isatty() else ",".join(line))
+    if sys.stdout.isatty():
+        display.table([lines])
+    else:
+        click.echo("\n".join(map(",".join, lines)))
 
 
 def _draw_bands(figure: Any, bands: list["Band"], setting: str) -> None:

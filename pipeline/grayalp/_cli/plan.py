@@ -55,9 +55,9 @@ def plan(
 
     found = forecast.forecast(settings, shape)
     if as_json:
-        click.echo(json.dumps(account.as_json(found.footer, found.projected, found.size), indent=2))
+        click.echo(json.dumps(account.as_json(found), indent=2))
         return
-    words = account.in_words(found.footer, found.projected, found.size)
+    words = account.in_words(found)
     if shape is None:
         words["Size"] = "add --keys N --records N to predict it"
     elif not at_least:

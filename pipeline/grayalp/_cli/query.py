@@ -74,14 +74,11 @@ def query(
 
     from grayalp import _keys
     from grayalp._cli import answers
-    from grayalp._format.reader import ReleaseFile
-    from grayalp._lookup.estimator import Estimator
 
-    release = ReleaseFile(file)
-    estimator, spelling = Estimator(release), release.footer.keys
+    release = Release(file)
+    spelling = release._spelling
     if key_file is None:
-        batch = _keys.from_shell(keys, _keys.Spelling(spelling.columns, spelling.normalize))
-        tables = [estimator.table(batch, confidence)]
+        tables = [release.lookup(_keys.from_shell(keys, spelling), confidence)]
         answers.write_results(tables, output, parts=spelling.parts, exact=exact)
         return
 
@@ -92,10 +89,8 @@ def query(
 
     def tables_of_file() -> Iterator["pa.Table"]:
         done = 0
-        for batch in read_keys(
-            key_file, reading, _keys.Spelling(spelling.columns, spelling.normalize)
-        ):
-            yield estimator.table(batch, confidence)
+        for batch in read_keys(key_file, reading, spelling):
+            yield release.lookup(batch, confidence)
             done += len(batch.spelled)
             if progress:
                 progress(f"Looked up {done:,} keys", done, 0)
@@ -166,11 +161,10 @@ def _point_out_likely_slips(keys: tuple[str, ...], key_file: str | None, table: 
 def inspect(file: str, as_json: bool, verify: bool) -> None:
     """Say who a release protects, how its budget was spent, and what error to expect."""
     from grayalp._advice import account
-    from grayalp._format.footer import FORMAT_VERSION
-    from grayalp._format.reader import ReleaseFile
+    from grayalp._lookup.file import ReleaseFile
 
     release = ReleaseFile(file)
-    footer, projected = release.footer, account.measured_accuracy(release)
+    footer, found = release.footer, account.of_file(release)
     if verify:
         with display.progress("Verifying") as progress:
             for done, _ in enumerate(release.groups(), 1):
@@ -178,19 +172,17 @@ def inspect(file: str, as_json: bool, verify: bool) -> None:
                     progress("Verifying", done, len(footer.row_groups))
     if as_json:
         stored = {
-            "format_version": FORMAT_VERSION,
+            "format_version": footer.format_version,
             "release_id": footer.release_id,
             "shards": len(footer.shards),
-            "code": footer.code.definition(),
             "verified": verify,
         }
-        click.echo(json.dumps(account.as_json(footer, projected, release.size) | stored, indent=2))
+        click.echo(json.dumps(account.as_json(found) | stored, indent=2))
         return
-    words = account.in_words(footer, projected, release.size)
+    words = account.in_words(found)
     words["File"] = (
-        f"format {FORMAT_VERSION}, {footer.mechanism} mechanism, {len(footer.shards):,} shards, "
-        f"{footer.code.length:,}-bit words, steps of {footer.ladder.step:,}, "
-        f"{footer.ladder.flip_rate:.2%} of bits flipped"
+        f"format {footer.format_version}, {footer.mechanism} mechanism, {len(footer.shards):,} "
+        f"shards, {release.reader.facts()[1]}"
     )
     if verify:
         words["Verified"] = "every row group is intact"

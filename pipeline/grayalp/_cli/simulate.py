@@ -219,21 +219,8 @@ def _print(rows: list[_Row], tail: int) -> None:
             [header, *(cells(r, 6) for r in rows)]
         )
         return
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-
-    numbers = "bits", "flip", "mean error", "largest", f"P(≥ {tail})", "bound"
-    table = Table(
-        "code",
-        *(Column(name, justify="right", no_wrap=True) for name in numbers),
-        box=box.SIMPLE_HEAD,
-        show_edge=False,
-        collapse_padding=True,
-    )
-    for row in rows:
-        table.add_row(_label(row.subject), *cells(row, 3)[3:])
-    Console().print(table)
+    titles = "code", "bits", "flip", "mean error", "largest", f"P(≥ {tail})", "bound"
+    display.table([[titles, *((_label(r.subject), *cells(r, 3)[3:]) for r in rows)]], left=1)
     if any(row.bound is not None and row.bound >= 1 for row in rows):
         click.echo("A bound of 1 or more says nothing.", err=True)
 

@@ -2,8 +2,8 @@
 
 Rows travel as Arrow tables with some of these columns:
 
-- `key` (uint64): the key's fingerprint. Always there.
+- `fingerprint` (uint64): the key's hash. It is always there.
 - `count` (int64): from 1 to SATURATED. Without it each row counts once.
 - `unit` (binary): the privacy unit, until it has been bounded.
-- `name` (binary): the key itself, only with `--top-keys`.
+- `key` (binary): the key itself, only with `--top-keys`.
 """

@@ -14,12 +14,12 @@ from grayalp._read import Records
 _NO_COUNTS = to_arrow(np.empty(0, np.int64))
 
 
-def from_records(records: Records, hash_seed: int, with_names: bool) -> pa.Table:
-    columns = {"key": to_arrow(fingerprints(records.keys, hash_seed))}
+def from_records(records: Records, hash_seed: int, with_keys: bool) -> pa.Table:
+    columns = {"fingerprint": to_arrow(fingerprints(records.keys, hash_seed))}
     if records.units is not None:
         columns["unit"] = _binary(records.units)
-    if with_names:
-        columns["name"] = _binary(records.keys)
+    if with_keys:
+        columns["key"] = _binary(records.keys)
     if records.counts is None:
         return pa.table(columns)
     columns["count"] = to_arrow(np.minimum(records.counts, SATURATED))
@@ -32,8 +32,8 @@ def _binary(column: pa.Array) -> pa.Array:
     return decoded(column).cast(pa.binary())
 
 
-def keys_of(rows: pa.Table) -> Words:
-    return to_numpy(rows["key"], np.uint64)
+def fingerprints_of(rows: pa.Table) -> Words:
+    return to_numpy(rows["fingerprint"], np.uint64)
 
 
 def counts_of(rows: pa.Table) -> Ints:

@@ -12,18 +12,10 @@ from grayalp._count import rows as table
 from grayalp._count.partition import partition
 from grayalp._keys.hashing import fingerprints
 from grayalp._privacy import auto_bound, bounding, layout
+from grayalp._privacy.bounding import Sampling
 
 _MERGE_BYTES = 64 << 20  # A bucket's rows are merged whenever this much more has arrived.
 _WORTH_MERGING = 0.7  # Rows are merged before the shuffle where that leaves at most this share.
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """What decides a unit's sample, apart from the bound."""
-
-    seed: int
-    keys_kept: int
-    max_per_key: int
 
 
 @dataclass(frozen=True)
@@ -41,28 +33,26 @@ class Pairs:
 
     def bounded(self, sampling: Sampling, bound: int) -> pa.Table:
         """The records that are kept, no longer by unit."""
-        capped = np.minimum(self.totals, sampling.max_per_key)
-        kept = bounding.sample(capped, self.starts, self.salts, bound)
+        kept = sampling.kept(self.totals, self.starts, self.salts, bound)
         pairs = np.flatnonzero(kept)
-        columns = [name for name in self.source.column_names if name in ("key", "name")]
+        columns = [name for name in self.source.column_names if name in ("fingerprint", "key")]
         rows = self.source.select(columns).take(to_arrow(self.rows[pairs]))
         return table.with_counts(rows, kept[pairs])
 
     def survey(self, sampling: Sampling) -> auto_bound.Survey:
-        firsts = self.starts[:-1]
-        sizes = np.add.reduceat(np.minimum(self.totals, sampling.max_per_key), firsts)
-        return auto_bound.survey(sizes, table.keys_of(self.source)[self.rows[firsts]])
+        firsts = table.fingerprints_of(self.source)[self.rows[self.starts[:-1]]]
+        return auto_bound.survey(sampling.sizes(self.totals, self.starts), firsts)
 
 
 def merge(rows: pa.Table, sampling: Sampling) -> Pairs:
     which, units = table.distinct(rows["unit"])
     salts = fingerprints(units, sampling.seed)
     ranks = np.empty(0, np.int64)
-    if "name" in rows.column_names:
-        name_of, names = table.distinct(rows["name"])
-        ranks = to_numpy(pc.rank(names), np.uint64).view(np.int64)[name_of]
-    keys, counts = table.keys_of(rows), table.counts_if_any(rows)
-    merged = bounding.merge(which, salts, keys, ranks, counts, sampling.keys_kept)
+    if "key" in rows.column_names:
+        key_of, keys = table.distinct(rows["key"])
+        ranks = to_numpy(pc.rank(keys), np.uint64).view(np.int64)[key_of]
+    hashes, counts = table.fingerprints_of(rows), table.counts_if_any(rows)
+    merged = bounding.merge(which, salts, hashes, ranks, counts, sampling.keys_kept)
     return Pairs(rows, *merged, salts)
 
 

@@ -1,30 +1,28 @@
-"""The JSON in a release's footer. It may come from a stranger, so `parse` trusts none of it."""
+"""The JSON in a release's footer: the entries that every mechanism has.
+
+It may come from a stranger, so `parse` trusts none of it. What `parse` accepts of a released format
+version is frozen. So its limits and lists are written out here, and do not follow the options.
+"""
 
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import mmh3
 
-import robustgray
 from grayalp._errors import ReleaseError
-from grayalp._options.inputs import InputOptions
-from grayalp._options.settings import MAX_BOUND, MAX_COUNT, MAX_SHARDS, MECHANISMS, Settings
-from grayalp._privacy.coins import FLIP_BITS
-from grayalp._privacy.curve import Curve
-from grayalp._privacy.ladder import RUNG_BITS, Ladder
-from grayalp._privacy.layout import MAX_BLOCK_BYTES
-from grayalp._privacy.plan import Plan
+from grayalp._format import checked
+from grayalp._keys import Spelling
 
-FORMAT_VERSION = 1
 KEY = b"grayalp"
 CHECKSUM_KEY = b"grayalp.checksum"
-MAX_GROUP_ROWS = 1024
-PARTS = ("counts", "sizing", "bound", "heavy", "names")
-
-T = TypeVar("T")
+MAX_GROUP_BLOCKS = 1024
+# For each format version, the stages that spend ε.
+STAGES = {1: ("counts", "sizing", "bound", "heavy", "names")}
+_NORMALIZATIONS = ("nfc", "casefold", "strip")
 
 
 @dataclass(frozen=True)
@@ -39,98 +37,41 @@ class Privacy:
 
 
 @dataclass(frozen=True)
-class Keys:
-    columns: tuple[str, ...]
-    normalize: tuple[str, ...]
-    hash_seed: int
-
-    @property
-    def parts(self) -> int:
-        return max(1, len(self.columns))
-
-
-@dataclass(frozen=True)
 class Footer:
-    release_id: str
+    format_version: int
+    release_id: str  # Empty for a release that is only planned.
     mechanism: str
     privacy: Privacy
-    keys: Keys
+    spelling: Spelling
+    hash_seed: int
     max_count: int
     load: float
-    heavy_threshold: int | None
-    name_threshold: int | None
-    ladder: Ladder
-    code: robustgray.GrayCode
+    fields: dict[str, Any]  # The other entries. The mechanism's reader checks them.
     shards: tuple[tuple[int, int], ...] = ()  # Blocks, and bytes in each.
-    row_groups: tuple[tuple[int, str], ...] = ()  # Rows, and their checksum.
-
-    def to_json(self) -> dict[str, Any]:
-        rungs = self.ladder.rungs
-        return {
-            "format_version": FORMAT_VERSION,
-            **vars(self),
-            "privacy": asdict(self.privacy),
-            "keys": asdict(self.keys),
-            "ladder": {
-                "flip": self.ladder.flip,
-                "step": self.ladder.step,
-                "knots": [f"{knot:x}" for knot in rungs.knots],
-            },
-            "code": self.code.definition(),
-        }
+    row_groups: tuple[tuple[int, str], ...] = ()  # Blocks, and the digest of their rows.
 
     def to_metadata(self) -> dict[bytes, bytes]:
-        text = json.dumps(self.to_json(), separators=(",", ":")).encode()
+        keys = {"columns": self.spelling.columns, "normalize": self.spelling.normalize}
+        if any(self.spelling.types):
+            keys["types"] = self.spelling.types
+        root = {
+            "format_version": self.format_version,
+            "release_id": self.release_id,
+            "mechanism": self.mechanism,
+            "privacy": asdict(self.privacy),
+            "keys": {**keys, "hash_seed": self.hash_seed},
+            "max_count": self.max_count,
+            "load": self.load,
+            **self.fields,
+            "shards": self.shards,
+            "row_groups": self.row_groups,
+        }
+        text = json.dumps(root, separators=(",", ":")).encode()
         return {KEY: text, CHECKSUM_KEY: checksum(text)}
-
-
-def describe(settings: Settings, plan: Plan, release_id: str = "", hash_seed: int = 0) -> Footer:
-    """The footer of a release before its shards are known. All of it is public."""
-    return Footer(
-        release_id=release_id,
-        mechanism=settings.mechanism,
-        privacy=Privacy(
-            epsilon=settings.epsilon,
-            delta=settings.delta or 0.0,
-            spent={part: float(getattr(plan.budget, part)) for part in PARTS},
-            unit=settings.privacy_unit,
-            max_contributions=plan.bound,
-            max_per_key=settings.max_per_key,
-            count_column=settings.count_column is not None,
-        ),
-        keys=Keys(settings.key, settings.normalize, hash_seed),
-        max_count=plan.max_count,
-        load=plan.load,
-        heavy_threshold=plan.heavy.halfway() if plan.heavy else None,
-        name_threshold=plan.names.halfway() + 1 if plan.names else None,
-        ladder=plan.ladder,
-        code=plan.code,
-    )
 
 
 def checksum(text: bytes) -> bytes:
     return mmh3.mmh3_x64_128_digest(text).hex().encode()
-
-
-def parse(metadata: dict[bytes, bytes], path: str) -> Footer:
-    if KEY not in metadata:
-        raise ReleaseError(
-            f"{path} is a Parquet file, but not a grayalp release: its footer has no "
-            "`grayalp` entry. Give a file that `grayalp build` wrote."
-        )
-    try:
-        root = json.loads(metadata[KEY])
-        if (version := _integer(root["format_version"], 1, 10**6)) > FORMAT_VERSION:
-            raise ReleaseError(
-                f"{path} has the newer format version {version}, and this grayalp reads up to "
-                f"{FORMAT_VERSION}. Upgrade grayalp."
-            )
-        if metadata.get(CHECKSUM_KEY) != checksum(metadata[KEY]):
-            raise ValueError("it fails its checksum")
-        return _footer(root)
-    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
-        cause = f"no entry {error}" if isinstance(error, KeyError) else str(error)
-        raise damaged(path, f"its footer is not valid ({cause})") from None
 
 
 def damaged(path: str, cause: str) -> ReleaseError:
@@ -138,100 +79,80 @@ def damaged(path: str, cause: str) -> ReleaseError:
     return ReleaseError(f"{path} is damaged: {shown}. Get a fresh copy of the release.")
 
 
-def _footer(root: dict[str, Any]) -> Footer:
-    if root["mechanism"] not in MECHANISMS:
-        raise ValueError("an unknown mechanism")
+@contextmanager
+def parsing(path: str) -> Iterator[None]:
+    """Within this block, a wrong or missing entry means that the file is damaged."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
+        cause = f"no entry {error}" if isinstance(error, KeyError) else str(error)
+        raise damaged(path, f"its footer is not valid ({cause})") from None
+
+
+def parse(metadata: dict[bytes, bytes], path: str) -> Footer:
+    """Call it within `parsing`."""
+    if KEY not in metadata:
+        raise ReleaseError(
+            f"{path} is a Parquet file, but not a grayalp release: its footer has no "
+            "`grayalp` entry. Give a file that `grayalp build` wrote."
+        )
+    root = checked.typed(json.loads(metadata[KEY]), dict)
+    if (version := checked.integer(root.pop("format_version"), 1, 10**6)) not in STAGES:
+        raise ReleaseError(
+            f"{path} has the newer format version {version}, and this grayalp reads up to "
+            f"{max(STAGES)}. Upgrade grayalp."
+        )
+    if metadata.get(CHECKSUM_KEY) != checksum(metadata[KEY]):
+        raise ValueError("it fails its checksum")
+    keys = checked.typed(root.pop("keys"), dict)
     footer = Footer(
-        release_id=_typed(root["release_id"], str),
-        mechanism=root["mechanism"],
-        privacy=_privacy(root["privacy"]),
-        keys=_keys(root["keys"]),
-        max_count=_integer(root["max_count"], 1, MAX_COUNT),
-        load=_number(root["load"], 1e-6, 0.25),
-        heavy_threshold=_optional(root["heavy_threshold"], 2**62),
-        name_threshold=_optional(root["name_threshold"], 2**62),
-        ladder=_ladder(root["ladder"]),
-        code=robustgray.from_definition(root["code"]),
+        format_version=version,
+        release_id=checked.typed(root.pop("release_id"), str),
+        mechanism=checked.typed(root.pop("mechanism"), str),
+        privacy=_privacy(root.pop("privacy"), STAGES[version]),
+        spelling=_spelling(keys),
+        hash_seed=checked.integer(keys["hash_seed"], 0, 2**32 - 1),
+        max_count=checked.integer(root.pop("max_count"), 1, 10**12),
+        load=checked.number(root.pop("load"), 1e-6, 0.25),
         shards=tuple(
-            (_integer(blocks, 1, 1 << 30), _integer(size, 8, MAX_BLOCK_BYTES))
-            for blocks, size in _list(root["shards"], 1, MAX_SHARDS)
+            (checked.integer(blocks, 1, 1 << 30), checked.integer(size, 8, 1 << 16))
+            for blocks, size in checked.items(root.pop("shards"), 1, 1 << 14)
         ),
         row_groups=tuple(
-            (_integer(rows, 1, MAX_GROUP_ROWS), _typed(digest, str))
-            for rows, digest in _typed(root["row_groups"], list)
+            (checked.integer(blocks, 1, MAX_GROUP_BLOCKS), checked.typed(digest, str))
+            for blocks, digest in checked.typed(root.pop("row_groups"), list)
         ),
+        fields=root,
     )
     if any(size % 8 for _, size in footer.shards):
         raise ValueError("a block is not a whole number of words")
-    if sum(blocks for blocks, _ in footer.shards) != sum(rows for rows, _ in footer.row_groups):
-        raise ValueError("its shards and its row groups differ in rows")
-    if (footer.code.size - 2) * footer.ladder.step >= footer.max_count:
-        raise ValueError("its code runs past its maximum count")
-    if (footer.mechanism == "threshold") != bool(footer.heavy_threshold):
-        raise ValueError("its mechanism and its threshold disagree")
-    if footer.heavy_threshold and footer.privacy.spent["counts"] < 1e-6:
-        raise ValueError("it spends nothing on its counts")
+    if sum(blocks for blocks, _ in footer.shards) != sum(count for count, _ in footer.row_groups):
+        raise ValueError("its shards and its row groups differ in blocks")
     return footer
 
 
-def _privacy(entry: dict[str, Any]) -> Privacy:
-    epsilon = _number(entry["epsilon"], 1e-6, 1e3)
-    spent = {part: _number(entry["spent"][part], 0, epsilon) for part in PARTS}
+def _privacy(entry: dict[str, Any], stages: tuple[str, ...]) -> Privacy:
+    epsilon = checked.number(entry["epsilon"], 1e-6, 1e3)
+    spent = {stage: checked.number(entry["spent"][stage], 0, epsilon) for stage in stages}
     if math.fsum(spent.values()) > epsilon * (1 + 1e-12):
         raise ValueError("it spends more than its ε")
     return Privacy(
         epsilon=epsilon,
-        delta=_number(entry["delta"], 0, 1),
+        delta=checked.number(entry["delta"], 0, 1),
         spent=spent,
-        unit=None if entry["unit"] is None else _text(entry["unit"]),
-        max_contributions=_integer(entry["max_contributions"], 1, MAX_BOUND),
-        max_per_key=_optional(entry["max_per_key"], MAX_BOUND),
-        count_column=_typed(entry["count_column"], bool),
+        unit=None if entry["unit"] is None else checked.text(entry["unit"]),
+        max_contributions=checked.integer(entry["max_contributions"], 1, 10**6),
+        max_per_key=checked.optional(entry["max_per_key"], 10**6),
+        count_column=checked.typed(entry["count_column"], bool),
     )
 
 
-def _keys(entry: dict[str, Any]) -> Keys:
-    return Keys(
-        columns=tuple(map(_text, _list(entry["columns"], 0, 1024))),
-        normalize=InputOptions(normalize=tuple(_list(entry["normalize"], 0, 8))).normalize,
-        hash_seed=_integer(entry["hash_seed"], 0, 2**32 - 1),
-    )
-
-
-def _ladder(entry: dict[str, Any]) -> Ladder:
-    knots = tuple(int(knot, 16) for knot in _list(entry["knots"], 2, 4096))
-    width, rest = divmod(_integer(entry["step"], 1, 1 << 40), len(knots) - 1)
-    if rest or (knots[0], knots[-1]) != (0, 2**RUNG_BITS) or any(a > b for a, b in pairwise(knots)):
-        raise ValueError("its ladder does not climb from 0 to 1")
-    return Ladder(_integer(entry["flip"], 1, 1 << FLIP_BITS - 2), Curve(knots, width, RUNG_BITS))
-
-
-def _typed(value: Any, kind: type[T]) -> T:
-    if type(value) is not kind:
-        raise TypeError(f"{type(value).__name__} in place of {kind.__name__}")
-    return value
-
-
-def _text(value: Any) -> str:
-    return _typed(value, str).encode().decode()  # JSON can spell a lone surrogate; Arrow cannot.
-
-
-def _list(value: Any, shortest: int, longest: int) -> list[Any]:
-    _integer(len(_typed(value, list)), shortest, longest)
-    return list(value)
-
-
-def _integer(value: Any, low: int, high: int) -> int:
-    if not low <= _typed(value, int) <= high:
-        raise ValueError(f"a size or number outside {low} to {high}")
-    return int(value)
-
-
-def _optional(value: Any, high: int) -> int | None:
-    return None if value is None else _integer(value, 1, high)
-
-
-def _number(value: Any, low: float, high: float) -> float:
-    if type(value) not in (int, float) or not low <= value <= high:
-        raise ValueError(f"a number outside {low} to {high}")
-    return float(value)
+def _spelling(entry: dict[str, Any]) -> Spelling:
+    columns = tuple(map(checked.text, checked.items(entry["columns"], 0, 1024)))
+    steps = checked.items(entry["normalize"], 0, 8)
+    if not set(steps) <= set(_NORMALIZATIONS):
+        raise ValueError("an unknown normalisation")
+    # A type is only a hint, so one from a later release is ignored.
+    types = checked.items(entry["types"], len(columns), len(columns)) if "types" in entry else []
+    known = tuple(kind if kind in ("date", "timestamp") else "" for kind in types)
+    return Spelling(columns, tuple(step for step in _NORMALIZATIONS if step in steps), known)

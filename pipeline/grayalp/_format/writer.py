@@ -1,5 +1,6 @@
 """Writing a release, one row group at a time."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import BinaryIO
@@ -7,19 +8,19 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from grayalp._format import rows
-from grayalp._format.footer import MAX_GROUP_ROWS, Footer
+from grayalp._format import digest
+from grayalp._format.footer import MAX_GROUP_BLOCKS, Footer
 
 _GROUP_BYTES = 1 << 20  # A lookup reads one row group whole.
 
 
 def write(file: BinaryIO, footer: Footer, blocks: Iterable[pa.RecordBatch]) -> None:
-    """`blocks` come in shard and block order, and `footer.shards` describes them."""
-    schema = rows.schema(bool(footer.heavy_threshold), bool(footer.name_threshold))
-    groups = []
+    """Each batch is one block. They come in the order of `footer.shards`."""
+    groups, listed = _groups(blocks), []
+    first = next(groups)
     with pq.ParquetWriter(
         file,
-        schema,
+        first[0].schema,
         compression="zstd",
         compression_level=1,  # Noise has no repeats for a higher level to find.
         use_dictionary=False,
@@ -27,19 +28,20 @@ def write(file: BinaryIO, footer: Footer, blocks: Iterable[pa.RecordBatch]) -> N
         write_page_checksum=True,
         store_schema=False,
     ) as writer:
-        for group in _groups(blocks):
-            writer.write_batch(group)
-            groups.append((len(group), rows.checksum(group)))
-        writer.add_key_value_metadata(replace(footer, row_groups=tuple(groups)).to_metadata())
+        for group in itertools.chain([first], groups):
+            (rows,) = pa.Table.from_batches(group).combine_chunks().to_batches()
+            writer.write_batch(rows, row_group_size=len(rows))
+            listed.append((len(group), digest.checksum(rows)))
+        writer.add_key_value_metadata(replace(footer, row_groups=tuple(listed)).to_metadata())
 
 
-def _groups(blocks: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _groups(blocks: Iterable[pa.RecordBatch]) -> Iterator[list[pa.RecordBatch]]:
     waiting, size = [], 0
     for block in blocks:
         waiting.append(block)
         size += block.nbytes
-        if size >= _GROUP_BYTES or len(waiting) == MAX_GROUP_ROWS:
-            yield rows.joined(pa.Table.from_batches(waiting))
+        if size >= _GROUP_BYTES or len(waiting) == MAX_GROUP_BLOCKS:
+            yield waiting
             waiting, size = [], 0
     if waiting:
-        yield rows.joined(pa.Table.from_batches(waiting))
+        yield waiting

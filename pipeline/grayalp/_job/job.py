@@ -6,9 +6,9 @@ import posixpath
 import secrets
 from dataclasses import dataclass
 
+from grayalp import _mechanisms
 from grayalp._errors import Error, UsageError
 from grayalp._options.settings import Settings
-from grayalp._privacy.plan import make_plan
 from grayalp._storage import Files, is_remote, local_path
 
 
@@ -45,9 +45,9 @@ def new_job(
     local: bool = False,
     files: Files | None = None,
 ) -> Job:
-    # Refuses a code that cannot hold the counts. No bound has more steps than 1.
+    # Refuse now a code that cannot hold the counts. For `auto`, a bound of 1 needs the longest.
     bound = settings.max_contributions
-    make_plan(settings, bound if isinstance(bound, int) else 1)
+    _mechanisms.builder_for(settings, bound if isinstance(bound, int) else 1)
 
     if output.endswith("/"):
         raise UsageError(f"--output {output} names a folder. A release is one file: add its name.")

@@ -19,7 +19,12 @@ from grayalp._read import Dropped
 MAX_BYTES = 2 << 20  # Flink refuses very large records. One row may pass this: keys reach 1 MiB.
 SPILL_BYTES = 4 << 10  # Smaller tables are not worth a trip to a file.
 
-_COLUMNS = {"key": pa.uint64(), "unit": pa.binary(), "name": pa.binary(), "count": pa.int64()}
+_COLUMNS = {
+    "fingerprint": pa.uint64(),
+    "unit": pa.binary(),
+    "key": pa.binary(),
+    "count": pa.int64(),
+}
 _NOTE, _INLINE, _SPILLED = range(3)
 # The kind, a bit for each column, and the stamp: bound, sender, serial and number of sources. The
 # sources follow. All of it is a multiple of eight bytes, so that the rows after it stay aligned.

@@ -7,27 +7,25 @@ import json
 import logging
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from typing import Any
 
 import mmh3
 import numpy as np
 import pyarrow as pa
 
-from grayalp import _read
+from grayalp import _mechanisms, _read
 from grayalp._arrays import to_arrow
 from grayalp._count import rows, units
 from grayalp._count.partition import partition
-from grayalp._count.tally import KeyTally, new_tally
+from grayalp._count.tally import new_tally
 from grayalp._errors import Error
-from grayalp._format import footer, writer
-from grayalp._format import rows as stored
+from grayalp._format import writer
 from grayalp._job import parcel
 from grayalp._job.job import Job
 from grayalp._job.staging import Staging
 from grayalp._job.watch import watch_of
-from grayalp._privacy import auto_bound, bounding, coins, delivery, layout, names
-from grayalp._privacy.plan import Plan, budget_of, make_plan
+from grayalp._privacy import auto_bound, bounding, coins, delivery, layout
 from grayalp._privacy.shard import privatise
 from grayalp._read import Dropped, Records, Split
 
@@ -43,6 +41,7 @@ class Stage:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.settings = job.settings
+        self.sampling = bounding.sampling_of(job.settings, job.sampling_seed)
         self.watch = watch_of(job.release_id)
 
     def process(self, element: Any, /) -> Iterator[Any]:
@@ -50,13 +49,6 @@ class Stage:
 
     def finish(self) -> Iterator[Any]:
         return iter(())
-
-
-def sampling_of(job: Job) -> units.Sampling:
-    bound = job.settings.max_contributions
-    most = bound if isinstance(bound, int) else auto_bound.GRID[-1]
-    per_key = job.settings.max_per_key or bounding.SATURATED
-    return units.Sampling(job.sampling_seed, bounding.keys_kept(most), per_key)
 
 
 class Totalling(Stage):
@@ -83,7 +75,7 @@ class Totalling(Stage):
     def _flush(self) -> Iterator[Keyed]:
         totals, shards = self._tally.totals(), self.settings.shards
         self._tally = new_tally(self.settings.top_keys)
-        routes = layout.shard_of(rows.keys_of(totals), shards)
+        routes = layout.shard_of(rows.fingerprints_of(totals), shards)
         yield from self.packer.pack(partition(totals, routes, shards), self.bound)
 
 
@@ -114,7 +106,7 @@ class Counting(Totalling):
     def _route(self) -> Iterator[Keyed]:
         table = rows.concat(self._unrouted)
         self._unrouted, self._unrouted_bytes = [], 0
-        parts = units.route(table, sampling_of(self.job), self.job.buckets)
+        parts = units.route(table, self.sampling, self.job.buckets)
         yield from self.packer.pack(parts, self.bound)
 
 
@@ -138,9 +130,8 @@ class SurveyUnits(Stage):
     """A bucket of units to its exact statistics, for `--max-contributions auto`."""
 
     def process(self, bucket: Grouped, /) -> Iterator[Keyed]:
-        sampling = sampling_of(self.job)
-        if pairs := units.gather(parcel.Unpacker(bucket[1]), sampling):
-            found = pairs.survey(sampling)
+        if pairs := units.gather(parcel.Unpacker(bucket[1]), self.sampling):
+            found = pairs.survey(self.sampling)
             data = zlib.compress(found.above.tobytes() + found.cells.tobytes(), 1)
             yield 0, bucket[0].to_bytes(4) + data
         self.watch.advance("Choosing the bound", 1)
@@ -156,7 +147,9 @@ class ChooseBound(Stage):
         for packed in by_bucket.values():
             data = np.frombuffer(zlib.decompress(packed), np.uint8)
             total += auto_bound.Survey(data[:cut].view(np.int64), data[cut:])
-        bound = auto_bound.choose(total, budget_of(self.settings), coins.secure_source())
+        noise = _mechanisms.builder_class(self.settings).noise
+        budget = noise.split(self.settings)
+        bound = auto_bound.choose(total, budget, noise.error_per_record, coins.secure_source())
         yield Staging(self.job).commit("bound", bound)
 
 
@@ -167,7 +160,7 @@ class BoundUnits(Totalling):
         self.bound = bound
         if not self.packer.sender.take(bucket[0]):  # A unit in both groups would pass its bound.
             raise delivery.delivered_twice()
-        parcels, sampling = parcel.Unpacker(bucket[1]), sampling_of(self.job)
+        parcels, sampling = parcel.Unpacker(bucket[1]), self.sampling
         if pairs := units.gather(parcels, sampling):
             yield from self.add(pairs.bounded(sampling, bound))
         self.dropped += parcels.dropped
@@ -191,34 +184,23 @@ class Privatise(Stage):
         tally = new_tally(self.settings.top_keys)
         for table in parcels:
             tally.add(table)
-        plan = make_plan(self.settings, delivery.the_bound(parcels.receiver.bounds))
-        totals, named = _choose_names(tally.totals(), plan)
-        noisy = privatise(
-            shard, rows.keys_of(totals), rows.counts_of(totals), plan, coins.secure_source()
-        )
-
-        schema = stored.schema(bool(plan.heavy), bool(plan.names))
-        blocks = stored.blocks(shard, plan.shards, noisy, named, schema)
+        bound = delivery.the_bound(parcels.receiver.bounds)
+        builder, totals = _mechanisms.builder_for(self.settings, bound), tally.totals()
+        fingerprints, counts = rows.fingerprints_of(totals), rows.counts_of(totals)
+        noisy = privatise(shard, fingerprints, counts, builder.mechanism, coins.secure_source())
+        named = None
+        if self.settings.top_keys:
+            named = totals.select(["key", "fingerprint"]).take(to_arrow(noisy.named))
         receipt = {
             "shard": shard,
-            "path": Staging(self.job).write_attempt(shard, schema, blocks),
-            "shape": noisy.table.shape,
-            "bound": plan.bound,
+            "path": Staging(self.job).write_attempt(shard, *builder.blocks(shard, noisy, named)),
+            "summary": builder.summary(noisy),
+            "bound": bound,
             "empty": not len(totals),
             "dropped": astuple(parcels.dropped),
         }
         self.watch.advance("Adding noise", 1)
         yield 0, json.dumps(receipt).encode()
-
-
-def _choose_names(totals: pa.Table, plan: Plan) -> tuple[pa.Table, pa.Table | None]:
-    """The totals by fingerprint, and the rows whose names are published."""
-    if not plan.names:
-        return totals, None
-    chosen = names.choose(rows.counts_of(totals), plan.names, coins.secure_source())
-    by_fingerprint = KeyTally()
-    by_fingerprint.add(totals)
-    return by_fingerprint.totals(), totals.take(to_arrow(np.flatnonzero(chosen)))
 
 
 class Merge(Stage):
@@ -249,20 +231,21 @@ class Merge(Stage):
         return [by_shard[shard] for shard in range(self.settings.shards)]
 
     def _publish(self, staging: Staging, manifest: list[dict[str, Any]]) -> None:
-        plan = make_plan(self.settings, delivery.the_bound({entry["bound"] for entry in manifest}))
-        described = footer.describe(self.settings, plan, self.job.release_id, self.job.hash_seed)
-        shapes = tuple((entry["shape"][0], entry["shape"][1]) for entry in manifest)
+        bound = delivery.the_bound({entry["bound"] for entry in manifest})
+        summaries, job = [entry["summary"] for entry in manifest], self.job
+        builder = _mechanisms.builder_for(self.settings, bound)
+        footer = builder.footer(job.release_id, job.hash_seed, (), summaries)
 
         def blocks() -> Iterator[pa.RecordBatch]:
-            for entry, (expected, _) in zip(manifest, shapes, strict=True):
+            for entry, (expected, _) in zip(manifest, footer.shards, strict=True):
                 found = 0
                 for block in staging.read_attempt(entry["path"]):
-                    found += len(block)
+                    found += 1
                     yield block
                 if found != expected:
                     raise Error(f"the staged file {entry['path']} was cut short. Run again.")
                 self.watch.advance("Writing", 1)
 
         with staging.publishing() as file:
-            writer.write(file, replace(described, shards=shapes), blocks())
+            writer.write(file, footer, blocks())
             self.watch.advance("Writing", 0)  # The last moment at which an interrupt stops it.

@@ -19,8 +19,8 @@ import pyarrow as pa
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from grayalp._errors import Error
-from grayalp._format.reader import MAX_FOOTER_BYTES
 from grayalp._job.job import Job
+from grayalp._lookup.file import MAX_FOOTER_BYTES
 
 # Where no lock shows whether a job lives, its folder is taken for dead after this long unwritten.
 ABANDONED_AFTER_SECONDS = 24 * 3600

@@ -85,6 +85,8 @@ def narrow(column: pa.Array) -> pa.Array:
 
 def from_python(keys: object, spelling: Spelling) -> KeyBatch:
     """One key, or a collection of them. A compound key is a tuple, and many are also a table."""
+    if isinstance(keys, KeyBatch):  # The shell's commands spell their keys themselves.
+        return keys
     single = given.is_one_key(keys, spelling.parts)
     parts = given.parts_of([keys] if single else keys, spelling)
     if len(parts) != spelling.parts:

@@ -1,17 +1,38 @@
 """Key fingerprints: the first 64 bits of 128-bit MurmurHash3 (x64), as `mmh3` computes it."""
 
+from itertools import repeat
 from typing import Any
 
+import mmh3
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from grayalp._arrays import Bytes, Words, binary_parts, to_numpy
-from robustgray._jit import kernel
+from robustgray._jit import can_compile, is_loaded, kernel
 
 _U = np.uint64
 _C1 = _U(0x87C37B91114253D5)
 _C2 = _U(0x4CF5AD432745937F)
+
+_WORTH_MACHINE_CODE = 500_000  # mmh3 hashes so many keys in the time that numba needs to start.
+_hashed_by_mmh3 = 0
+
+
+def fingerprint(key: bytes, seed: int) -> int:
+    return mmh3.mmh3_x64_128_utupledigest(key, seed)[0]
+
+
+def for_lookup(keys: pa.Array, seed: int, all_keys: int) -> Words:
+    """As `fingerprints`, for a part of a batch of `all_keys` keys. A small one needs no numba."""
+    global _hashed_by_mmh3
+    large = max(all_keys, _hashed_by_mmh3) >= _WORTH_MACHINE_CODE
+    if is_loaded(_murmur) or (large and can_compile()):
+        return fingerprints(keys, seed)
+    _hashed_by_mmh3 += len(keys)
+    values = [value or b"" for value in keys.to_pylist()] if keys.null_count else keys.to_pylist()
+    digests = b"".join(map(mmh3.mmh3_x64_128_digest, values, repeat(seed)))
+    return np.frombuffer(digests, "<u8")[::2].copy()
 
 
 def fingerprints(keys: pa.Array, seed: int) -> Words:

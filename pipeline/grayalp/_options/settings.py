@@ -60,16 +60,16 @@ class Settings(InputOptions):
         "Default: projection. Take threshold if most keys are heavy.",
         choices=MECHANISMS,
     )
-    code: str = option(
-        "expander",
+    code: str | None = option(
+        None,
         "noise",
         "text",
         "",
         "Default: expander.",
         choices=("expander", "polar", "unary"),
     )
-    construction: str = option(
-        "linear", "noise", "text", "", "Default: linear.", choices=("linear", "general")
+    construction: str | None = option(
+        None, "noise", "text", "", "Default: linear.", choices=("linear", "general")
     )
     top_keys: bool = option(False, "noise", "switch", "", "Also publish frequent keys by name.")
     delta: float | None = option(
@@ -141,5 +141,5 @@ class Settings(InputOptions):
                 "--ledger FILE and --budget E go together: the file records what has been spent "
                 "of the budget. Give both, or neither."
             )
-        if self.code == "unary" and self.construction != "linear":
+        if self.code == "unary" and self.construction == "general":
             raise UsageError("--code unary has no construction to choose. Drop --construction.")

@@ -5,10 +5,14 @@ keys and drives its sample, so row order, file boundaries and retries change not
 noise: the guarantee holds for every salt.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
-from grayalp._arrays import Ints, Words
+from grayalp._dtypes import Ints, Words
+from grayalp._options.settings import Settings
+from grayalp._privacy import auto_bound
 from grayalp._privacy.layout import mix
 from robustgray._jit import kernel
 
@@ -16,6 +20,29 @@ SATURATED = 1 << 40  # Sums stop here, above any --max-count, so that no sum of 
 _KEYS_KEPT = 1 << 14
 
 _U = np.uint64
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What decides a unit's sample, apart from the bound."""
+
+    seed: int
+    keys_kept: int
+    max_per_key: int
+
+    def kept(self, totals: Ints, starts: Ints, salts: Words, bound: int) -> Ints:
+        """How many records of each pair from `merge` are counted."""
+        return sample(np.minimum(totals, self.max_per_key), starts, salts, bound)
+
+    def sizes(self, totals: Ints, starts: Ints) -> Ints:
+        """How many records of each unit would be counted if there were no bound."""
+        return np.add.reduceat(np.minimum(totals, self.max_per_key), starts[:-1])
+
+
+def sampling_of(settings: Settings, seed: int) -> Sampling:
+    bound = settings.max_contributions
+    most = bound if isinstance(bound, int) else auto_bound.GRID[-1]
+    return Sampling(seed, keys_kept(most), settings.max_per_key or SATURATED)
 
 
 def keys_kept(bound: int) -> int:
@@ -29,16 +56,21 @@ def keys_kept(bound: int) -> int:
 
 @kernel
 def merge(
-    units: NDArray[np.int32], salts: Words, keys: Words, ranks: Ints, counts: Ints, keep: int
+    units: NDArray[np.int32],
+    salts: Words,
+    fingerprints: Words,
+    ranks: Ints,
+    counts: Ints,
+    keep: int,
 ) -> tuple[Ints, Ints, Ints]:
     """Total the counts of each (unit, key), and keep each unit's first `keep` keys.
 
     Row i belongs to unit number units[i], which indexes `salts`. A key is a fingerprint and a rank,
-    which tells apart, and orders, names of equal fingerprint. `ranks` is empty if there are no
-    names, and `counts` if each row counts once. Returns `rows` (one input row of each pair), their
+    which tells apart, and orders, keys of equal fingerprint. `ranks` is empty unless keys may be
+    named, and `counts` if each row counts once. Returns `rows` (one input row of each pair), their
     `totals`, and `starts`: the pairs of unit u are starts[u] … starts[u + 1] − 1, in salted order.
     """
-    rows, priorities, ends = _by_unit(units, salts, keys)
+    rows, priorities, ends = _by_unit(units, salts, fingerprints)
     largest = 0
     for unit in range(len(salts)):
         largest = max(largest, ends[unit + 1] - ends[unit])
@@ -72,7 +104,9 @@ def merge(
 
 
 @kernel
-def _by_unit(units: NDArray[np.int32], salts: Words, keys: Words) -> tuple[Ints, Words, Ints]:
+def _by_unit(
+    units: NDArray[np.int32], salts: Words, fingerprints: Words
+) -> tuple[Ints, Words, Ints]:
     """The rows in order of unit, their priorities, and where each unit's rows start and end.
 
     Within a unit, a priority is a bijection of the fingerprint.
@@ -86,7 +120,7 @@ def _by_unit(units: NDArray[np.int32], salts: Words, keys: Words) -> tuple[Ints,
     for row in range(len(units)):
         unit = _U(units[row])
         at = _U(ends[unit + _U(1)])
-        rows[at], priorities[at] = row, mix(keys[row] ^ salts[unit], 0)
+        rows[at], priorities[at] = row, mix(fingerprints[row] ^ salts[unit], 0)
         ends[unit + _U(1)] += 1
     return rows, priorities, ends[:-1]
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
+from grayalp._options.settings import Settings
+
 _NONE = Fraction(0)
 
 
@@ -10,20 +12,23 @@ _NONE = Fraction(0)
 class Budget:
     """Each part is the cost of one stage for one protected unit or record."""
 
-    counts: Fraction  # The ladder, or the Laplace noise on a stored count: a key takes one route.
+    counts: Fraction  # The noise on the counts, whether a key is stored or in the table.
     sizing: Fraction  # The size of each shard.
     bound: Fraction  # The choice of `--max-contributions auto`.
-    heavy: Fraction  # The choice of the keys whose counts are stored.
-    names: Fraction  # The choice of the keys that are named.
+    storing: Fraction  # A separate choice of the keys whose counts are stored.
+    naming: Fraction  # A separate choice of the keys that are named.
 
 
-def split(epsilon: Fraction, *, auto_bound: bool, threshold: bool, top_keys: bool) -> Budget:
+def split(settings: Settings, *, storing: bool = False, naming: bool = False) -> Budget:
     """Fixed public shares for the stages in use. The counts get the rest."""
-    sizing = epsilon / 100
-    bound = epsilon / 10 if auto_bound else _NONE
-    heavy = epsilon / 5 if threshold else _NONE
-    names = epsilon / 5 if top_keys else _NONE
-    return Budget(epsilon - sizing - bound - heavy - names, sizing, bound, heavy, names)
+    epsilon = exact(settings.epsilon)
+    others = (
+        epsilon / 100,
+        epsilon / 10 if settings.max_contributions == "auto" else _NONE,
+        epsilon / 5 if storing else _NONE,
+        epsilon / 5 if naming else _NONE,
+    )
+    return Budget(epsilon - sum(others), *others)
 
 
 def exact(number: float) -> Fraction:

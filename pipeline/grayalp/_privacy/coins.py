@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from grayalp._arrays import Bools, Bytes, Ints, Words
+from grayalp._dtypes import Bools, Bytes, Ints, Words
 
 # Returns that many uniform, independent bytes. The product passes only a `secure_source()`.
 Source = Callable[[int], bytes]

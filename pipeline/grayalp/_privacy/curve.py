@@ -1,6 +1,6 @@
 """A probability that rises with a count as steeply as ε allows.
 
-Rounding, the choice of heavy keys and the choice of names each toss a coin whose bias r(x) follows
+Rounding, the choice of stored keys and the choice of names each toss a coin whose bias r(x) follows
 such a curve. An observer sees the coin through randomized response at a rate p, which may be 0:
 it shows heads with probability q(x) = p + r(x)·(1 − 2p). From x to x + 1, neither q nor 1 − q may
 change by more than a factor of e^ε.
@@ -13,13 +13,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from grayalp._arrays import Bools, Ints
+from grayalp._dtypes import Bools, Ints
 from grayalp._privacy import coins
 from grayalp._privacy.coins import Source
 
 # The steepest curve has a knot at every count, which is millions at a small ε. Straight pieces
 # that each spend at most this much ε bound the number of knots, and lose under 1% of the slope.
 _EPSILON_OF_A_PIECE = Fraction(1, 64)
+BITS = 192  # The precision of the curves that choose keys.
+NEARLY_ONE = 2**BITS - 2 ** (BITS - 64)  # Under pure ε no outcome can be certain.
 _SMALL = 1024  # Counts below this index a table directly; larger ones are first made distinct.
 
 

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from fractions import Fraction
 
-from grayalp._arrays import Ints
+from grayalp._dtypes import Ints
 from grayalp._privacy.coins import FLIP_BITS, Source
 from grayalp._privacy.curve import Curve, climb
 

@@ -5,10 +5,9 @@ share this file because numba's cache does not notice a change to a kernel in an
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from grayalp._arrays import Bytes, Ints, Words
-from robustgray._jit import kernel
+from grayalp._dtypes import Bytes, Ints, Words
+from robustgray._jit import kernel, trailing_zeros
 
 MAX_BLOCK_BYTES = 1 << 16  # One key's slots stay in cache, and one lookup reads one row group.
 
@@ -56,7 +55,7 @@ def scatter(table: Bytes, blocks: Ints, fingerprints: Words, codewords: Words) -
         for w in range(codewords.shape[1]):
             word = codewords[key, w]
             while word:
-                slot = _slot(fingerprints[key], 64 * w + int(np.int64(trailing_zeros(word))), bits)
+                slot = _slot(fingerprints[key], 64 * w + trailing_zeros(word), bits)
                 table[blocks[key], slot >> _U(3)] |= np.uint8(_U(1) << (slot & _U(7)))
                 word &= word - _U(1)
 

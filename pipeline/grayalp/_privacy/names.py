@@ -2,10 +2,9 @@
 
 from fractions import Fraction
 
-from grayalp._arrays import Bools, Ints
+from grayalp._dtypes import Bools, Ints
 from grayalp._privacy.coins import Source
-from grayalp._privacy.curve import Curve, climb, exp_below
-from grayalp._privacy.heavy import BITS, NEARLY_ONE
+from grayalp._privacy.curve import BITS, NEARLY_ONE, Curve, climb, exp_below
 
 
 def name_curve(epsilon: Fraction, delta: Fraction, bound: int) -> Curve:

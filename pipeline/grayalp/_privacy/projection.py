@@ -1,47 +1,91 @@
-"""The ALP projection of one shard: size the table, write the codewords, flip every bit."""
+"""The `projection` mechanism: size a table, write each count's codeword, flip every bit."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from grayalp._arrays import Bytes, Ints, Words
-from grayalp._privacy import coins, laplace, layout
+import robustgray
+from grayalp._dtypes import Bytes, Ints, Words
+from grayalp._errors import UsageError
+from grayalp._options.settings import Settings
+from grayalp._privacy import budget, coins, layout, names
+from grayalp._privacy.budget import Budget
 from grayalp._privacy.coins import Source
-from grayalp._privacy.plan import Plan
+from grayalp._privacy.ladder import steepest_ladder
+from grayalp._privacy.shard import Mechanism, NoisyShard
 
-MIN_SHARD_BYTES = 2048  # A heavy key sets about 1% of a table of this size.
-SIZE_MARGIN = 3  # In scales of the sizing noise, so that a table is seldom too small.
-_STORED_PER_BLOCK = 4096  # As many stored counts as fill the largest block's bytes.
+_LONGEST_UNARY = 1 << 16  # One key may then set an eighth of the largest block.
 _CHUNK = 1 << 15  # Keys, or bytes, handled at a time: the temporaries stay in cache.
 
 
-def noisy_mass(counts: Ints, plan: Plan, source: Source) -> int:
-    """Σ min(count, cap) with Laplace noise. One record moves the sum by at most 1."""
-    capped = np.minimum(counts, plan.mass_cap)
-    # Summed in Python integers, so that no input can wrap it around.
-    mass = sum(int(capped[i : i + _CHUNK].sum()) for i in range(0, len(capped), _CHUNK))
-    exact = np.array([min(mass, 2**61)])
-    return int(laplace.add_noise(exact, plan.per_record(plan.budget.sizing), source)[0])
+class Projection(Mechanism):
+    error_per_record = 2
+
+    def __init__(self, settings: Settings, bound: int) -> None:
+        super().__init__(settings, bound)
+        self.ladder = steepest_ladder(self.per_record(self.budget.counts))
+        self.names = None
+        if settings.delta:
+            self.names = names.name_curve(self.budget.naming, budget.exact(settings.delta), bound)
+        self.max_projected = self._largest_projected()  # A count in the table is clamped here.
+        steps, inner = -(-self.max_projected // self.ladder.step), settings.code or "expander"
+        if inner == "unary" and steps > _LONGEST_UNARY:
+            raise UsageError(
+                f"--code unary spends a bit on each step, and cannot hold counts up to "
+                f"{self.max_projected:,}. Give a --max-count of at most "
+                f"{_LONGEST_UNARY * self.ladder.step:,}, or use --code expander."
+            )
+        construction = settings.construction or "linear"
+        self.code = robustgray.gray_code(steps, inner=inner, construction=construction)
+        ones = self.code.length if inner == "unary" else self.code.length // 2
+        # Past this count a key sets no more bits, on average.
+        self.mass_cap = min(self.ladder.step * ones, self.max_projected)
+
+    def _largest_projected(self) -> int:
+        return self.settings.max_count
+
+    @staticmethod
+    def split(settings: Settings) -> Budget:
+        return budget.split(settings, naming=settings.top_keys)
+
+    def bytes_per_record(self) -> Fraction:
+        return Fraction(1, 8 * self.ladder.step)
+
+    def add_noise(
+        self, shard: int, fingerprints: Words, counts: Ints, source: Source
+    ) -> NoisyShard:
+        named = np.empty(0, np.int64)
+        if self.names:  # Names are chosen by key. All else goes by fingerprint.
+            named = np.flatnonzero(names.choose(counts, self.names, source))
+            fingerprints, counts = _by_fingerprint(fingerprints, counts, self.settings.max_count)
+        counts = np.minimum(counts, self.settings.max_count)
+        return replace(self._measure(shard, fingerprints, counts, source), named=named)
+
+    def _measure(self, shard: int, fingerprints: Words, counts: Ints, source: Source) -> NoisyShard:
+        return NoisyShard(self._noisy_table(fingerprints, counts, 0, source))
+
+    def _noisy_table(self, fingerprints: Words, counts: Ints, stored: int, source: Source) -> Bytes:
+        """The OR of every key's hashed codeword, with each bit then flipped at random."""
+        shape = self.table_shape(self.noisy_mass(counts, self.mass_cap, source), stored)
+        table, steps = np.zeros(shape, np.uint8), self.ladder.round(counts, source)
+        present = np.flatnonzero(steps)  # Step 0 encodes to zeros.
+        for start in range(0, len(present), _CHUNK):
+            rows = present[start : start + _CHUNK]
+            some = fingerprints[rows]
+            blocks = layout.block_of(some, self.settings.shards, len(table))
+            layout.scatter(table, blocks, some, self.code.encode_packed(steps[rows]))
+        randomize(table, self.ladder.flip, source)
+        return table
 
 
-def table_shape(mass: int, stored: int, plan: Plan) -> tuple[int, int]:
-    """Blocks, and bytes in each, from the noisy mass and the public number of stored counts."""
-    padded = mass + SIZE_MARGIN / plan.per_record(plan.budget.sizing)
-    size = max(int(padded / plan.ladder.step / Fraction(plan.load) / 8), MIN_SHARD_BYTES)
-    blocks = max(-(-size // layout.MAX_BLOCK_BYTES), -(-stored // _STORED_PER_BLOCK))
-    return blocks, max(8 * -(-size // (8 * blocks)), MIN_SHARD_BYTES)
-
-
-def project(fingerprints: Words, steps: Ints, shape: tuple[int, int], plan: Plan) -> Bytes:
-    """The table before noise, of the given shape: the OR of every key's hashed codeword."""
-    table = np.zeros(shape, np.uint8)
-    present = np.flatnonzero(steps)  # Step 0 encodes to zeros.
-    for start in range(0, len(present), _CHUNK):
-        rows = present[start : start + _CHUNK]
-        keys = fingerprints[rows]
-        blocks = layout.block_of(keys, plan.shards, len(table))
-        layout.scatter(table, blocks, keys, plan.code.encode_packed(steps[rows]))
-    return table
+def _by_fingerprint(fingerprints: Words, counts: Ints, limit: int) -> tuple[Words, Ints]:
+    """Add up the keys that share a fingerprint, which is rare. Sums stop at `limit`."""
+    distinct, first, which = np.unique(fingerprints, return_index=True, return_inverse=True)
+    totals = counts[first]
+    for row in np.flatnonzero(first[which] != np.arange(len(which))):
+        totals[which[row]] = min(totals[which[row]] + counts[row], limit)
+    return distinct, totals
 
 
 def randomize(table: Bytes, flip: int, source: Source) -> None:

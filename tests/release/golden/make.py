@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import grayalp
-from grayalp._format.footer import FORMAT_VERSION
+from grayalp._format.footer import STAGES
 
 COUNTS = {"a": 1, "b": 12, "c": 77, "d": 300, "e": 12_345, "þú": 999_999_999}
 RELEASES = {
@@ -29,7 +29,7 @@ RELEASES = {
 
 
 def main():
-    folder = Path(__file__).parent / str(FORMAT_VERSION)
+    folder = Path(__file__).parent / str(max(STAGES))
     folder.mkdir()
     answers = {}
     with tempfile.NamedTemporaryFile(suffix=".parquet") as source:

@@ -6,19 +6,21 @@ each row group are checked against a digest in our JSON, which has a digest too.
 
 import os
 import threading
+from bisect import bisect_right
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from grayalp._arrays import Floats, Ints, Words, binary_parts, to_numpy
+from grayalp import _mechanisms
+from grayalp._dtypes import Ints, Words
 from grayalp._errors import Error, ReleaseError, UsageError
-from grayalp._format import footer, rows
+from grayalp._format import digest, footer
 from grayalp._format.footer import damaged
+from grayalp._mechanisms.reader import Blocks, Group
 from grayalp._privacy import layout
 from grayalp._storage import Files, StorageError
 
@@ -28,21 +30,6 @@ _MAX_GROUP_BYTES = 1 << 30  # Only names can bring a row group past a few MiB.
 _CACHE_BYTES = 512 << 20
 
 
-@dataclass(frozen=True)
-class Group:
-    """One verified row group."""
-
-    first_row: int
-    table: Words  # The blocks, end to end.
-    starts: Ints  # For each block, in words.
-    sizes: Ints
-    density: Floats  # For each block, the share of its bits that are 1.
-    stored_fingerprints: Words  # Ascending.
-    stored_counts: Ints
-    names: pa.Array | None
-    nbytes: int
-
-
 class ReleaseFile:
     """An open release. It keeps the row groups that it read last, and may be shared by threads."""
 
@@ -50,49 +37,60 @@ class ReleaseFile:
         self.path = path
         self._source = _open(path) if source is None else source
         self._lock = threading.Lock()
-        self._cache: OrderedDict[int, Group] = OrderedDict()
+        self._cache: OrderedDict[int, tuple[Group, int]] = OrderedDict()
         self._cached_bytes = 0
         try:
             with self._reading():
                 self.size: int = self._source.size()
                 self._parquet = self._open_parquet()
-                self.footer = footer.parse(self._parquet.metadata.metadata or {}, path)
+                with footer.parsing(path):
+                    self.footer = footer.parse(self._parquet.metadata.metadata or {}, path)
+                    self.reader = _mechanisms.reader_for(self.footer)
                 self._check_shape()
         except Error:
             self._source.close()
             raise
         self._blocks, self._block_bytes = np.array(self.footer.shards).T
         self._shard_starts = np.cumsum(self._blocks) - self._blocks
-        self._group_starts = np.cumsum([0, *(count for count, _ in self.footer.row_groups)])
+        self.group_starts = np.cumsum([0, *(count for count, _ in self.footer.row_groups)])
+        self._listed_starts = self._shard_starts.tolist(), self.group_starts.tolist()
 
     def close(self) -> None:
         with self._lock:
             self._source.close()
             self._cache.clear()
 
-    def locate(self, fingerprints: Words) -> tuple[Ints, Ints]:
-        """The row of each fingerprint's block, and that row's group."""
+    def locate(self, fingerprints: Words) -> Ints:
+        """The number of each fingerprint's block in the whole file."""
         shard = layout.shard_of(fingerprints, len(self._blocks))
-        block = layout.block_of(fingerprints, len(self._blocks), self._blocks[shard])
-        row = self._shard_starts[shard] + block
-        return row, np.searchsorted(self._group_starts, row, "right") - 1
+        block = layout.block_of(fingerprints, len(self._blocks), self._blocks.take(shard))
+        block += self._shard_starts.take(shard)
+        return block
+
+    def locate_one(self, fingerprint: int) -> tuple[Group, int]:
+        """A fingerprint's row group, and the number of its block there."""
+        shard_starts, group_starts = self._listed_starts
+        shard, within = divmod((fingerprint >> 32) * len(shard_starts), 1 << 32)
+        block = shard_starts[shard] + (within * self.footer.shards[shard][0] >> 32)
+        index = bisect_right(group_starts, block) - 1
+        return self.group(index), block - group_starts[index]
 
     def groups(self) -> Iterator[Group]:
         """Every row group, read afresh."""
         for index in range(len(self.footer.row_groups)):
             with self._lock:
-                group = self._read(index)
+                group, _ = self._read(index)
             yield group
 
     def group(self, index: int) -> Group:
         with self._lock:
             if index not in self._cache:
                 self._cache[index] = self._read(index)
-                self._cached_bytes += self._cache[index].nbytes
+                self._cached_bytes += self._cache[index][1]
             self._cache.move_to_end(index)
             while self._cached_bytes > _CACHE_BYTES and len(self._cache) > 1:
-                self._cached_bytes -= self._cache.popitem(last=False)[1].nbytes
-            return self._cache[index]
+                self._cached_bytes -= self._cache.popitem(last=False)[1][1]
+            return self._cache[index][0]
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -122,56 +120,35 @@ class ReleaseFile:
         )
 
     def _check_shape(self) -> None:
-        columns = rows.schema(bool(self.footer.heavy_threshold), bool(self.footer.name_threshold))
-        if not self._parquet.schema_arrow.equals(columns):
+        if not self._parquet.schema_arrow.equals(self.reader.schema):
             raise damaged(self.path, "its columns are not those of a release")
-        found = self._parquet.metadata
-        expected = (len(self.footer.row_groups), sum(blocks for blocks, _ in self.footer.shards))
-        if (found.num_row_groups, found.num_rows) != expected:
+        found, blocks = self._parquet.metadata, sum(count for count, _ in self.footer.shards)
+        has_rows = blocks <= found.num_rows <= self.reader.most_rows(blocks)
+        if found.num_row_groups != len(self.footer.row_groups) or not has_rows:
             raise damaged(self.path, "it does not hold the shards and blocks that its footer lists")
 
-    def _read(self, index: int) -> Group:
+    def _read(self, index: int) -> tuple[Group, int]:
+        """A row group, and its size in memory."""
         if self._source.closed:
             raise UsageError(f"{self.path} has been closed. Open it again.")
-        count, digest = self.footer.row_groups[index]
+        count, expected = self.footer.row_groups[index]
         with self._reading():
             claimed = self._parquet.metadata.row_group(index)
-            if claimed.num_rows != count or not 0 < claimed.total_byte_size < _MAX_GROUP_BYTES:
+            has_rows = count <= claimed.num_rows <= self.reader.most_rows(count)
+            if not has_rows or not 0 < claimed.total_byte_size < _MAX_GROUP_BYTES:
                 raise ValueError(f"row group {index} has the wrong size")
             # A batch of known length, so that no count in a damaged header sizes an allocation.
-            batch = next(self._parquet.iter_batches(count, [index], use_threads=False), None)
-            if batch is None or len(batch) != count:
+            batches = self._parquet.iter_batches(claimed.num_rows, [index], use_threads=False)
+            rows = next(batches, None)
+            if rows is None or len(rows) != claimed.num_rows:
                 raise ValueError(f"row group {index} lacks rows")
-            batch.validate(full=True)
-            if rows.checksum(batch) != digest:
+            rows.validate(full=True)
+            if digest.checksum(rows) != expected:
                 raise ValueError(f"row group {index} fails its checksum")
-            return self._unpack(batch, int(self._group_starts[index]))
-
-    def _unpack(self, batch: pa.RecordBatch, first_row: int) -> Group:
-        """Check what a stranger's checksums cannot vouch for: all that a lookup indexes with."""
-        row = np.arange(first_row, first_row + len(batch))
-        shard = np.searchsorted(self._shard_starts, row, "right") - 1
-        offsets, data = binary_parts(batch["bits"])
-        if not (
-            np.array_equal(to_numpy(batch["shard"], np.int32), shard)
-            and np.array_equal(to_numpy(batch["block"], np.int32), row - self._shard_starts[shard])
-            and np.array_equal(np.diff(offsets), self._block_bytes[shard])
-        ):
-            raise ValueError("its blocks are not those that its footer lists")
-        table = data[offsets[0] : offsets[-1]].view(np.uint64)
-        sizes = self._block_bytes[shard] // 8
-        starts = np.cumsum(sizes) - sizes
-        ones = np.add.reduceat(np.bitwise_count(table), starts, dtype=np.int64)
-
-        keys, counts = np.empty(0, np.uint64), np.empty(0, np.int64)
-        if self.footer.heavy_threshold:
-            keys = to_numpy(batch["fingerprints"].flatten(), np.uint64)
-            counts = to_numpy(batch["counts"].flatten(), np.int64)
-            if len(keys) != len(counts) or np.any(keys[1:] <= keys[:-1]):
-                raise ValueError("its stored counts are out of order")
-        names = batch["names"].flatten() if self.footer.name_threshold else None
-        density = ones / (64 * sizes)
-        return Group(first_row, table, starts, sizes, density, keys, counts, names, batch.nbytes)
+            block = np.arange(*self.group_starts[index : index + 2])
+            shard = np.searchsorted(self._shard_starts, block, "right") - 1
+            blocks = Blocks(shard, block - self._shard_starts[shard], self._block_bytes[shard])
+            return self.reader.unpack(rows, blocks), rows.nbytes
 
 
 def _open(path: str) -> pa.NativeFile:

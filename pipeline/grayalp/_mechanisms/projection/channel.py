@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from grayalp._arrays import Bools, Floats
+from grayalp._dtypes import Bools, Floats
 from grayalp._privacy.ladder import Ladder
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from grayalp._arrays import Bools, Ints, Words
+from grayalp._dtypes import Bools, Ints, Words
 from grayalp._privacy import coins
 from grayalp._privacy.coins import Source
 

@@ -6,14 +6,13 @@ asked (Neyman's construction). An equal-tailed posterior interval is as wide, bu
 average: 93% on some rungs where 95% is asked, and less at 0.
 """
 
-import math
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from grayalp._arrays import Floats, Ints
-from grayalp._lookup import channel
+from grayalp._dtypes import Floats, Ints
+from grayalp._mechanisms.projection import channel
 from grayalp._privacy.ladder import Ladder
 from robustgray._jit import kernel
 
@@ -70,7 +69,7 @@ def summarise(
     least = needed.min() if len(needed) else 0.0
     for i in range(len(first)):
         w = weights[i]
-        median, below = 0, w[0]
+        median, below = 0, w[0]  # A sum in 32 bits, with or without machine code.
         while below < 0.5 and median < last:
             median += 1
             below += w[median]
@@ -79,16 +78,10 @@ def summarise(
             continue
         low = high = median * pieces
         for j in range(last):
-            if max(w[j], w[j + 1]) >= least:
+            if float(max(w[j], w[j + 1])) >= least:
                 for piece in range(pieces):
-                    if w[j] + ups[piece] * (w[j + 1] - w[j]) >= needed[row[i], piece]:
+                    if float(w[j]) + ups[piece] * float(w[j + 1] - w[j]) >= needed[row[i], piece]:
                         low, high = min(low, j * pieces + piece), max(high, j * pieces + piece)
         out[1, i] = (first[i] * pieces + low) * width
         out[2, i] = (first[i] * pieces + high + 1) * width - 1
     return out
-
-
-def laplace_radius(epsilon: float, confidence: float) -> int:
-    """The least r with P[|Z| ≤ r] ≥ confidence, for discrete Laplace noise at ε for each count."""
-    tail = (1 - confidence) * (1 + math.exp(-epsilon)) / 2
-    return max(0, math.ceil(-math.log(tail) / epsilon) - 1)

@@ -1,26 +1,16 @@
 """The error to expect from a ladder at a load, computed rather than sampled."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
-from grayalp._arrays import Bools, Floats
-from grayalp._lookup import channel
-from grayalp._lookup.intervals import laplace_radius
+from grayalp._dtypes import Bools, Floats
+from grayalp._mechanisms.projection import channel
+from grayalp._mechanisms.reader import Accuracy
 from grayalp._privacy.ladder import Ladder
 
 _REACH = 6  # Steps on each side of the truth. A larger error has a chance of about 1 in 1,000.
 _RISING = np.ones(2 * _REACH, np.bool_)
 # Each way in which the four steps around the truth can set or clear their bits.
 _MIXED = [(ways >> np.arange(2 * _REACH) % 4) % 2 == 1 for ways in range(16)]
-
-
-@dataclass(frozen=True)
-class Accuracy:
-    mean: float  # Of the absolute error, for a count several steps above 0.
-    within: int  # 95% of such errors are at most this.
-    absent: float  # The mean estimate of a key that is not in the data.
 
 
 def of_projection(ladder: Ladder, load: float, large: float = 0.5) -> Accuracy:
@@ -43,11 +33,6 @@ def of_projection(ladder: Ladder, load: float, large: float = 0.5) -> Accuracy:
     within = errors[order][np.searchsorted(np.cumsum(weights[order]), 0.95)]
     absent = _step_errors(_RISING[_REACH:], 0, flip, noise) @ offsets[_REACH:]
     return Accuracy(float(errors @ weights), int(within), float(absent))
-
-
-def of_stored(epsilon: float) -> Accuracy:
-    """Discrete Laplace noise at `epsilon` for each record."""
-    return Accuracy(1 / math.sinh(epsilon), laplace_radius(epsilon, 0.95), 0.0)
 
 
 def _step_errors(rising: Bools, below: int, flip: float, noise: float) -> Floats:

@@ -1,0 +1,1 @@
+"""`projection`, the paper's mechanism: each count is a Gray codeword in a table of noisy bits."""

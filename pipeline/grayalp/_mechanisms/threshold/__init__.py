@@ -1,0 +1,1 @@
+"""`threshold`: frequent fingerprints have stored counts, and the others are projected."""
