@@ -1,10 +1,11 @@
 """Fuzz the input readers under a cap on memory, with bounds checks in every kernel.
 
-    python benchmarks/fuzz_inputs.py csv jsonl lines heads parquet --seconds 180
+    python benchmarks/fuzz_inputs.py [TARGET...] --seconds 180
 
-csv, jsonl and lines compare damaged files, cut at random places, with Python's own parsers. heads
-damages headers, marks and compression, and parquet damages Parquet files: each must be read or
-refused with a grayalp.Error. A failure prints the seed that repeats it.
+The target heads damages headers, marks and compression, and parquet damages Parquet files: each
+must be read or refused with a grayalp.Error. The others compare damaged files, cut at random
+places, with the slow readers of tests/inputs/reference.py. A failure prints the seed that repeats
+it. With NUMBA_DISABLE_JIT=1 the scanners run as plain Python, as they do on small files.
 """
 
 import argparse
@@ -21,7 +22,10 @@ from collections import Counter
 from pathlib import Path
 from random import Random
 
-TARGETS = ("csv", "jsonl", "lines", "heads", "parquet")
+TARGETS = (
+    *("csv", "csv-unquoted", "csv-escaped", "csv-only-escaped", "lines"),
+    *("jsonl", "json-stream", "heads", "parquet"),
+)
 
 
 def _read_or_refuse(path: Path, data: bytes, **options: object) -> bool:
@@ -40,6 +44,7 @@ def _heads(random: Random, path: Path) -> bool:
     from inputs.reference import damaged
 
     lines = ["sep=;", "Title", "", "k,n", '"k";"n"', "n\tk", "a,1", "é;2", '{"k":"a","n":1}']
+    lines += ["[", "]", "{", '"k":{"0":1}}']
     text = random.choice(["\n", "\r\n", "\r"]).join(random.choices(lines, k=random.randrange(6)))
     data = damaged(random, text.encode(random.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
     if random.random() < 0.3:
@@ -80,25 +85,29 @@ def _parquet(random: Random, path: Path) -> bool:
 def _run(target: str, seed: int, path: Path) -> bool:
     """Whether the input of that seed was read, rather than refused."""
     from inputs.reference import REFUSED, compare
+    from robustgray._jit import work
 
-    if target in ("heads", "parquet"):
-        return (_heads if target == "heads" else _parquet)(Random(seed), path)
-    return bool(compare(target, Random(seed), path) != REFUSED)
+    with work(1e9):  # Compile, however small the input is.
+        if target in ("heads", "parquet"):
+            return (_heads if target == "heads" else _parquet)(Random(seed), path)
+        return bool(compare(target, Random(seed), path) != REFUSED)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("targets", nargs="+", choices=TARGETS)
+    parser.add_argument("targets", nargs="*", help=f"default: {' '.join(TARGETS)}")
     parser.add_argument("--seconds", type=float, default=180, help="for each target")
     parser.add_argument("--seed", type=int, default=0, help="of the first case")
     parser.add_argument("--memory-gib", type=int, default=4, help="cap on address space")
     arguments = parser.parse_args()
+    if unknown := set(arguments.targets) - set(TARGETS):
+        parser.error(f"there is no target {min(unknown)}")
     resource.setrlimit(resource.RLIMIT_AS, (arguments.memory_gib << 30,) * 2)
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
     with tempfile.TemporaryDirectory() as folder:
         # numba reads these on import, and kernels with checks must not reach the usual cache.
         os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=folder)
-        for target in arguments.targets:
+        for target in arguments.targets or TARGETS:
             outcomes: Counter[bool] = Counter()
             deadline = time.monotonic() + arguments.seconds
             for seed in itertools.count(arguments.seed):

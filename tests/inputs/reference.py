@@ -3,16 +3,18 @@
 The tests run a few hundred cases, and benchmarks/fuzz_inputs.py as many as there is time for.
 """
 
+import contextlib
 import csv
 import io
 import json
 import re
 from collections import Counter
 from decimal import Decimal
+from functools import partial
 from unittest import mock
 
 from grayalp._errors import InputError
-from grayalp._read import Dropped, blocks
+from grayalp._read import Dropped, blocks, formats
 from inputs.counting import tally
 
 REFUSED = "refused"
@@ -61,9 +63,9 @@ def _lines(data):
     return io.StringIO(data.decode("utf-8", "surrogateescape"), newline="").readlines()
 
 
-def read_csv(data):
+def read_csv(data, **dialect):
     lines = _lines(data)[1:]
-    reader = csv.reader(lines, strict=True)
+    reader = csv.reader(lines, strict=True, **dialect)
     rows, done = [], 0
     try:
         for row in reader:
@@ -74,6 +76,35 @@ def read_csv(data):
             done = reader.line_num
     except csv.Error:
         return REFUSED
+    return _total(rows)
+
+
+def read_escaped(data, quoted=True):
+    """Python's csv drops every backslash, so this dialect is spelled out as patterns."""
+    field = r'"(?:[^"\\]|\\.|"")*+"|(?!")[^,\r\n]*+' if quoted else r"(?:\\\r\n|\\.|[^\\,\r\n])*+"
+
+    def value(written):
+        if not quoted:
+            return re.sub(r"\\([\\,\r\n])", r"\1", written)
+        if not written.startswith('"'):
+            return written.replace('\\"', '"')
+        return re.sub(r'\\(["\\,\r\n])|"(")', r"\1\2", written[1:-1])
+
+    text = "".join(_lines(data)[1:]).removesuffix("\n") + "\n"
+    rows, fields, at = [], [], 0
+    while at < len(text):
+        found = re.compile(f"({field})([,\r\n])", re.S).match(text, at)
+        if not found:
+            return REFUSED
+        fields.append(found[1])
+        at = found.end()
+        if found[2] != ",":
+            raw = ",".join(fields)
+            if raw.strip(" \t"):
+                good = len(fields) == 3 and _is_text(raw)
+                row = (value(fields[2]), value(fields[0])) if good else BAD
+                rows.append((row, "\n" in raw or "\r" in raw))
+            fields = []
     return _total(rows)
 
 
@@ -97,14 +128,11 @@ def _fields(pairs, prefix=""):
             yield from _fields(value, f"{prefix}{name}.")
 
 
-def _json_row(line):
-    try:
-        parsed = json.loads(
-            line, object_pairs_hook=_Object, parse_float=_Float, parse_constant=_Float
-        )
-    except ValueError:
-        return BAD
-    if not isinstance(parsed, _Object) or not _is_text(line):
+_DECODER = json.JSONDecoder(object_pairs_hook=_Object, parse_float=_Float, parse_constant=_Float)
+
+
+def _json_row(parsed, text):
+    if not isinstance(parsed, _Object) or not _is_text(text):
         return BAD
     keys, counts = ([v for path, v in _fields(parsed) if path == name] for name in ("p.q", "k"))
     if len(keys) > 1 or len(counts) > 1 or any(isinstance(key, _Float | list) for key in keys):
@@ -114,8 +142,41 @@ def _json_row(line):
     return row if all(map(_is_text, row)) else BAD
 
 
+def _line_rows(line):
+    rest = line.strip("\r\n").lstrip(" \t\ufeff")
+    while rest:
+        try:
+            parsed, stop = _DECODER.raw_decode(rest)
+        except ValueError:
+            parsed, stop = None, 0
+        after = rest[stop:].lstrip(" \t\ufeff")
+        if not isinstance(parsed, _Object) or after[:1] not in ("", "{"):
+            yield BAD, bool(re.search(r'\}[ \t]*\{"[ \t]*[^ \t,:}\]]', rest))
+            return
+        yield _json_row(parsed, rest[:stop]), False
+        rest = after
+
+
 def read_jsonl(data):
-    return _total((_json_row(line), False) for line in _lines(data) if line.strip(" \t\r\n"))
+    return _total(row for line in _lines(data) for row in _line_rows(line))
+
+
+def read_json_stream(data):
+    text, rows, marks = data.decode("utf-8", "surrogateescape"), [], ""
+    while text := text.lstrip(" \t\r\n\ufeff"):
+        in_array = marks.count("[") > marks.count("]")
+        if text[0] in (",]" if in_array else "["):
+            marks, text = marks + text[0], text[1:]
+            continue
+        try:
+            parsed, stop = _DECODER.raw_decode(text)
+        except ValueError:
+            return REFUSED
+        if re.search(r'[\r\n]\{[ \t]*"', text[:stop]):
+            return REFUSED
+        rows.append((_json_row(parsed, text[:stop]), False))
+        marks, text = marks + ("o" if isinstance(parsed, _Object) else "v"), text[stop:]
+    return _total(rows) if re.fullmatch(r"(o|\[([ov](,[ov])*)?\])*", marks) else REFUSED
 
 
 def _text(random):
@@ -141,24 +202,62 @@ def _csv_body(random):
     return out.getvalue()
 
 
+def _escaped_body(random, quote='"'):
+    def field(text):
+        return quote + re.sub(r'["\\]' if quote else r"\r\n|[\\,\r\n]", r"\\\g<0>", text) + quote
+
+    rows = [("2", field(_text(random)), field(_text(random))) for _ in range(random.randrange(12))]
+    return "".join(",".join(row) + random.choice(["\n", "\r\n"]) for row in rows)
+
+
+def _object(random, indent=None):
+    key = random.choice([{"p": {"q": _value(random, 2)}}, {"p.q": _value(random, 2)}, {}])
+    weight = random.choice([3, 2.0, "4", _value(random)])
+    fields = [*key.items(), ("k", weight), (random.choice("pxq"), _value(random))]
+    random.shuffle(fields)
+    separators = random.choice([(",", ":"), (" , ", "\t: ")])
+    as_ascii = random.random() < 0.5
+    return json.dumps(dict(fields), ensure_ascii=as_ascii, separators=separators, indent=indent)
+
+
 def _jsonl_body(random):
-    lines = []
-    for _ in range(random.randrange(8)):
-        key = random.choice([{"p": {"q": _value(random, 2)}}, {"p.q": _value(random, 2)}, {}])
-        weight = random.choice([3, 2.0, "4", _value(random)])
-        fields = [*key.items(), ("k", weight), (random.choice("pxq"), _value(random))]
-        random.shuffle(fields)
-        separators = random.choice([(",", ":"), (" , ", "\t: ")])
-        line = json.dumps(dict(fields), ensure_ascii=random.random() < 0.5, separators=separators)
-        lines.append(line + random.choice(["\n", "\r\n", "\r", "\n\n"]))
-    return "".join(lines)
+    ends = ["\n", "\r\n", "\r", "\n\n", "\n\ufeff", "", " "]
+    return "".join(_object(random) + random.choice(ends) for _ in range(random.randrange(8)))
 
 
-# For each format: a sound first line, the rest, the reference, and the product's options.
+def _json_stream_body(random):
+    def row():
+        return _object(random, random.choice([None, 0, 2]))
+
+    def array():
+        items = [random.choice([row(), row(), "12", "[1]"]) for _ in range(random.randrange(4))]
+        return "[" + random.choice([",", " ,\r\n"]).join(items) + "]"
+
+    parts = random.choices([row, array], k=random.randrange(4))
+    return "".join(part() + random.choice(["", "\n", "\r\n\ufeff"]) for part in parts)
+
+
+_CSV = {"format": "csv", "key": "k", "count_column": "n"}
+_JSON = {"format": "jsonl", "key": "p.q", "count_column": "k"}
+# For each kind of file: a sound first line, the rest, the reference, and the product's options.
 FORMATS = {
-    "csv": (b"n,x,k\n", _csv_body, read_csv, {"key": "k", "count_column": "n"}),
-    "jsonl": (b'{"p.q":1,"k":1}\n', _jsonl_body, read_jsonl, {"key": "p.q", "count_column": "k"}),
-    "lines": (b"the first key\n", _csv_body, read_lines, {}),
+    "csv": (b"n,x,k\n", _csv_body, read_csv, _CSV),
+    "csv-unquoted": (
+        b"n,x,k\n",
+        _csv_body,
+        partial(read_csv, quoting=csv.QUOTE_NONE),
+        _CSV | {"quote": "none"},
+    ),
+    "csv-escaped": (b"n,x,k\n", _escaped_body, read_escaped, _CSV | {"escape": "\\"}),
+    "csv-only-escaped": (
+        b"n,x,k\n",
+        partial(_escaped_body, quote=""),
+        partial(read_escaped, quoted=False),
+        _CSV | {"quote": "none", "escape": "\\"},
+    ),
+    "jsonl": (b'{"p.q":1,"k":1}\n', _jsonl_body, read_jsonl, _JSON),
+    "json-stream": (b'[{"p.q":1,"k":1}]', _json_stream_body, read_json_stream, _JSON),
+    "lines": (b"the first key\n", _csv_body, read_lines, {"format": "lines"}),
 }
 
 
@@ -170,6 +269,22 @@ def damaged(random, data):
     return bytes(data)
 
 
+@contextlib.contextmanager
+def small_blocks(size):
+    """Hand the scanners so many new bytes at a time, even where a file's head is already read."""
+
+    def read_cells(text, layout):
+        unread = io.BytesIO(text.pending + text._read(1 << 20))
+        text.pending, text.ended, text._read = b"", False, unread.read
+        return blocks.read_cells(text, layout)
+
+    with (
+        mock.patch.object(blocks, "BLOCK_BYTES", size),
+        mock.patch.object(formats, "read_cells", read_cells),
+    ):
+        yield
+
+
 def compare(name, random, path):
     """Read one random input, cut at random places, both ways. Returns the common result."""
     head, body, reference, options = FORMATS[name]
@@ -177,8 +292,8 @@ def compare(name, random, path):
     path.write_bytes(data)
     split_bytes, block_bytes = (random.choice([random.randrange(5, 90), 1 << 20]) for _ in "ab")
     try:
-        with mock.patch.object(blocks, "BLOCK_BYTES", block_bytes):
-            found = tally(path, format=name, on_bad_row="skip", split_bytes=split_bytes, **options)
+        with small_blocks(block_bytes):
+            found = tally(path, on_bad_row="skip", split_bytes=split_bytes, **options)
     except InputError:
         found = REFUSED
     expected = reference(data)

@@ -47,8 +47,11 @@ def test_every_format_gives_the_keys_that_a_lookup_spells(write, rows, parts, sp
 
 @pytest.mark.parametrize("name", reference.FORMATS)
 def test_damaged_files(name, tmp_path):
-    results = [reference.compare(name, Random(seed), tmp_path / "a") for seed in range(600)]
-    assert sum(found != reference.REFUSED and found[1].bad_rows > 0 for found in results) > 20
+    cases = 600 if name in ("csv", "jsonl", "lines") else 150
+    results = [reference.compare(name, Random(seed), tmp_path / "a") for seed in range(cases)]
+    assert (
+        sum(found != reference.REFUSED and found[1].bad_rows > 0 for found in results) > cases / 30
+    )
 
 
 @pytest.mark.parametrize("key", ["plain", "two\nlines", 'x",1\n"y', "a,b"])

@@ -1,3 +1,7 @@
+import gzip
+import json
+import tracemalloc
+
 import pytest
 
 from grayalp._errors import UsageError
@@ -45,7 +49,8 @@ def test_nested_fields(write):
         ('{"k": "b"', "not one whole JSON object"),
         ('{"k": "b', "not one whole JSON object"),
         ('{"x":', "not one whole JSON object"),
-        ('{"k": "b"}{"k": "b"}', "not one whole JSON object"),
+        ('{"k": "b"},', "not one whole JSON object"),
+        ('{"k": "}{", "x', "not one whole JSON object"),
         ('{"k": "b",}', "not one whole JSON object"),
         ('{"k": 007}', "not one whole JSON object"),
         ('"b"', "not one whole JSON object"),
@@ -85,6 +90,73 @@ def test_a_field_that_comes_late_is_found(write):
     assert tally(*paths, key="k") == ({b"a": 1}, Dropped(no_key=400_000))
 
 
-@pytest.mark.parametrize("text", ['[{"k":1}]', '[\n{"k":1},\n{"k":2}\n]', '{\n "k": 1\n}'])
-def test_one_json_document(write, text):
-    assert "not JSON Lines" in early_refusal(write("a.json", text), key="k", on_bad_row="skip")
+ROWS = [{"k": "a", "x": [{"k": "}{"}]}, {"k": "a"}, {"k": 7, "x": {}}]
+SHAPES = {
+    "array": json.dumps(ROWS),
+    "indented array": json.dumps(ROWS, indent=2),
+    "array without indentation": json.dumps(ROWS, indent=0),
+    "array with an object a line": "[\r\n" + ",\r\n".join(map(json.dumps, ROWS)) + "\r\n]",
+    "joined arrays": f"{json.dumps(ROWS[:1])}[]\n\ufeff{json.dumps(ROWS[1:])}",
+    "indented objects": "\n".join(json.dumps(row, indent=1) for row in ROWS),
+    "objects broken after a comma": "".join(json.dumps(r).replace(", ", ",\n ") for r in ROWS),
+    "no line break": "".join(map(json.dumps, ROWS)),
+    "some line breaks": "{}\n{} {}".format(*map(json.dumps, ROWS)),
+    "joined files with marks": "".join(f"\ufeff{json.dumps(row)}\n" for row in ROWS),
+}
+
+
+@pytest.mark.parametrize("name", ["a.json", "stream-1-2024"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_shape(write, shape, name):
+    assert count(write(name, SHAPES[shape]), key="k", split_bytes=9) == {b"a": 2, b"7": 1}
+
+
+@pytest.mark.parametrize(("start", "comma", "end"), [(b"[", b",", b"{}]"), (b"", b"", b"{}")])
+def test_an_endless_line_is_read_in_bounded_memory(write, start, comma, end):
+    rows = gzip.compress((b'{"k":"a","x":"%s"}%s' % (b"x" * 1000, comma)) * 1000)
+    path = write("a.json.gz", gzip.compress(start) + rows * 100 + gzip.compress(end))
+    count(write("compiles.json", '[{"k":1}]'), key="k")
+    tracemalloc.start()
+    try:
+        assert tally(path, key="k") == ({b"a": 100_000}, Dropped(no_key=1))
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_bad_item_of_an_array_is_one_bad_row(write):
+    path = write("a.json", '[{"k":"a"},\n null, {"k":1.5}, [{"k":"a"}], {"k":"a"}]')
+    assert refusal(path, key="k").startswith(f"{path}, line 2, byte 2: an item of the array")
+    assert tally(path, key="k", on_bad_row="skip") == ({b"a": 2}, Dropped(bad_rows=3))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('[{"k":1},{"k":2}', "ends inside"),
+        ('{\n"k":1}\n{"k":', "ends inside"),
+        ('[{"k":1},\n{"k":2 {"k":3}]', "line 2, byte 8: the JSON is broken"),
+        ('[{"k":1},]', "is broken"),
+        ('{"k":1}{"k":{"k":2}{"k":3}', "line 1, byte 8: the JSON is broken, and more objects"),
+        ('{"x":\n{"k":"swallowed"}\n,"k":1}\n{"k":2}', "line 2: an object starts a line"),
+        ('{"k":{"0":"a","1":"b"},"n":{"0":1,"1":2}}', "orient='records'"),
+        ('{"Records":[{"k":1},{"k":2}]}', "jq -c '.Records[]'"),
+        pytest.param('{"r":[' + '{"k":1},' * 600_000 + "{}]}", "jq -c '.rows[]'", id="large"),
+    ],
+)
+def test_what_would_lose_many_rows_is_never_skipped(write, text, cause):
+    assert cause in refusal(write("a.json", text), key="k", on_bad_row="skip")
+
+
+@pytest.mark.parametrize("first", ['{"k":', '{"x":[', "[1, 2]", '["k"', "}"])
+def test_a_broken_first_line_is_one_bad_row(write, first):
+    path = write("a.json", first + '\n{"k":"a"}' * 3)
+    assert tally(path, key="k", on_bad_row="skip") == ({b"a": 3}, Dropped(bad_rows=1))
+
+
+@pytest.mark.parametrize("text", ['{"k":1}\n{"k":1,"source":"mail"}', '[{"k":1},{"source":1}]'])
+def test_a_folder_that_hides_a_field_gets_a_notice(write, caplog, text):
+    assert count(write("source=web/a.json", '{"k":{"source":1}}'), key="source") == {b"web": 1}
+    assert not caplog.text
+    assert count(write("source=web/a.json", text), key="source") == {b"web": 2}
+    assert "has a field 'source', and lies in a folder source=" in caplog.text

@@ -1,7 +1,7 @@
 """Feed a text to a scanner one block at a time, so that memory does not grow with the file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from grayalp._errors import InputError
 from grayalp._keys import binary
-from grayalp._read import limits
-from grayalp._read.cells import AFTER_QUOTE, NOT_UTF8, Cells
+from grayalp._read import headers, limits
+from grayalp._read.cells import NEVER_SKIPPED, NOT_UTF8, Cells
 from grayalp._read.text import BLOCK_BYTES, CR, LF, Text, count_lines
 from robustgray._jit import work
 
@@ -57,6 +57,19 @@ class Layout(ABC):
         return 0
 
 
+class OpenLayout(Layout):
+    """A layout without one header, so that a column may first appear anywhere in the file."""
+
+    unseen: set[headers.Wanted]
+    """The wanted columns that no row has had so far."""
+    names: Sequence[str] = ()
+    """The columns of the first row, for a message."""
+    advice = ""
+
+    def missing(self, column: headers.Wanted, source: str) -> InputError:
+        return InputError(f"{headers.missing(column, source, self.names)}{self.advice}")
+
+
 def read_cells(text: Text, layout: Layout) -> Iterator[Cells]:
     """Every row of a text. A batch's `place` is right only until the next batch is asked for."""
     while not text.ended or text.pending:
@@ -90,7 +103,7 @@ def _cells(text: Text, scan: Scan, layout: Layout, lines: int) -> Cells:
     undecodable = _undecodable(data)
     rows = np.searchsorted(stops, undecodable, side="right")
     rows = rows[undecodable >= starts[rows]]  # The others are in comments, between rows.
-    scan.faults[rows[scan.faults[rows] != AFTER_QUOTE]] = NOT_UTF8
+    scan.faults[rows[~np.isin(scan.faults[rows], NEVER_SKIPPED)]] = NOT_UTF8
     joined = partial(_line_ends_inside, data, scan.bounds)
     may_have_joined = layout.reports_joined_lines and lines > len(starts)
     return Cells(

@@ -15,6 +15,7 @@ SHORT_ROW = 1
 LONG_ROW = 2
 NOT_UTF8 = 3
 NOT_JSON = 4
+NOT_AN_OBJECT = 15
 NOT_A_SCALAR = 5
 FIELD_TWICE = 6
 HALF_SURROGATE = 7
@@ -23,8 +24,11 @@ LONG_KEY = 9
 BAD_COUNT = 10
 BAD_ELEMENT = 11
 INEXACT_FLOAT = 30
-# No option skips this fault, because nobody can tell where its row ends.
+# No option skips these faults, because they may hide other people's rows.
 AFTER_QUOTE = 12
+HIDES_OBJECTS = 13
+ROW_IN_ROW = 14
+NEVER_SKIPPED = (AFTER_QUOTE, HIDES_OBJECTS, ROW_IN_ROW)
 
 QUOTE_ADVICE = (
     "If the file does not quote its fields, pass --quote none. If it writes a quote inside a field "
@@ -42,17 +46,22 @@ REASONS = {
     INEXACT_FLOAT: f"a key or unit {floats.REFUSAL}",
     FIELD_TWICE: "a wanted field appears twice in the object. Keep one",
     HALF_SURROGATE: "a \\u escape is half of a surrogate pair, so it is no character. Mend it",
-    TOO_DEEP: f"the line is nested past the limit of {limits.JSON_DEPTH} levels. Flatten it",
+    TOO_DEEP: f"the row is nested past the limit of {limits.JSON_DEPTH} levels. Flatten it",
     LONG_KEY: f"a key or unit is longer than {limits.in_words(limits.KEY_BYTES)}. Shorten it",
     AFTER_QUOTE: "text follows a closing quote, so a stray quote may have swallowed other rows. "
     + QUOTE_ADVICE,
+    NOT_AN_OBJECT: "an item of the array is not a JSON object. Remove it",
+    HIDES_OBJECTS: "the JSON is broken, and more objects follow on the same line. Skipping would "
+    "lose them all, so mend it, or put each object on a line of its own",
+    ROW_IN_ROW: "an object starts a line inside another object, so a cut line may have swallowed "
+    "it. Mend the lines above it. If they are sound, write the file again with `jq -c .`",
 }
 
 
 @dataclass(frozen=True)
 class Cells:
     columns: list[pa.Array]
-    """One for each wanted column, in the order of `names.wanted`. Undefined in a faulty row."""
+    """One for each wanted column, in the order of `headers.wanted`. Undefined in a faulty row."""
     place: Callable[[int], str]
     """The file and place of a row, for a message."""
     faults: NDArray[np.uint8] | None = None

@@ -115,5 +115,5 @@ def _exponent(data: NDArray[np.uint8], at: int, stop: int) -> int:
     for digit in range(first, stop):
         if not _ZERO <= data[digit] <= _NINE:
             return _LARGEST_EXPONENT + 1
-        value = min(value * 10 + data[digit] - _ZERO, _LARGEST_EXPONENT)
+        value = min(value * 10 + int(data[digit]) - _ZERO, _LARGEST_EXPONENT)
     return -value if negative and first < stop else value

@@ -32,7 +32,7 @@ class TextInput:
     layout: Layout | None
     """None for a CSV file without even a header."""
     plain: bool
-    """Uncompressed UTF-8, so that it can be read from the middle."""
+    """Uncompressed UTF-8, so that it can be read from the middle if its layout allows."""
 
     def cells(self) -> Iterator[Cells]:
         return read_cells(self.text, self.layout) if self.layout else iter(())
@@ -66,7 +66,7 @@ def open_input(
     if chosen == "lines":
         layout = delimited.lines_layout(name, options, folders)
     elif chosen == "jsonl":
-        layout = jsonl.jsonl_layout(text, options, folders)
+        layout = jsonl.json_layout(text, options, folders)
     else:
         layout = delimited.csv_layout(text, options, folders, _DELIMITERS.get(extension, ","))
     return TextInput(text, layout, plain)
@@ -105,7 +105,7 @@ def _text_format(text: Text, extension: str, options: InputOptions) -> str:
             "--format lines. If it is a table, name the column of keys with --key."
         )
     text.skip_blank()
-    if text.pending.lstrip().startswith((b"{", b"[{")):
+    if jsonl.START.match(text.pending):
         return "jsonl"
     if _OBJECT_LINE.search(text.pending):
         text.notices.append(

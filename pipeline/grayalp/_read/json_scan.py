@@ -1,21 +1,37 @@
-"""A strict, compiled scanner of JSON Lines that copies out only the wanted fields.
+"""A strict, compiled JSON scanner that copies out only the wanted fields.
 
-Arrow's reader infers types from other rows, joins a broken line to the next, and cannot skip one.
-Here each line is checked on its own against RFC 8259; NaN and Infinity, which Python writes, pass
-as floating-point numbers. Every block ends with a line end, which stops every loop below.
+Why not Arrow's reader: it infers a field's type from other rows, so it refuses `7` beside `"7"`. It
+also joins a broken line to the next one, and cannot skip a bad row. Here each row is checked on its
+own against RFC 8259. NaN and Infinity, which Python writes, pass as floating-point numbers.
+
+The loops do not check for the end of the data. They stop at its last byte, which is a line end for
+`scan_lines` and a zero for `scan_stream`.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from grayalp._read.cells import FIELD_TWICE, HALF_SURROGATE, NOT_A_SCALAR, NOT_JSON, TOO_DEEP
+from grayalp._read.cells import (
+    FIELD_TWICE,
+    HALF_SURROGATE,
+    HIDES_OBJECTS,
+    NOT_A_SCALAR,
+    NOT_AN_OBJECT,
+    NOT_JSON,
+    ROW_IN_ROW,
+    TOO_DEEP,
+)
 from grayalp._read.limits import JSON_DEPTH
 from robustgray._jit import kernel
 
 Bytes = NDArray[np.uint8]
+Scratch = tuple[Bytes, NDArray[np.int64], Bytes]
+
+# Where `scan_stream` is: in no array, after its bracket, after a comma, or after one of its items.
+OUTSIDE, _AT_FIRST_ITEM, _AT_NEXT_ITEM, _AFTER_ITEM = range(4)
 
 _LF, _CR, _SPACE, _TAB, _QUOTE, _BACKSLASH, _COMMA, _COLON = b'\n\r \t"\\,:'
-_OBJECT, _OBJECT_END, _ARRAY = b"{}["
+_OBJECT, _OBJECT_END, _ARRAY, _ARRAY_END = b"{}[]"
 _ZERO, _NINE, _POINT, _PLUS, _MINUS, _A, _E, _F, _N, _T, _U = b"09.+-aefntu"
 _LOWER_CASE = 0x20
 _TO_CLOSER = 2  # From { to }, and from [ to ].
@@ -28,7 +44,7 @@ _ESCAPES[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
 
 
 @kernel
-def scan(
+def scan_lines(
     data: Bytes,
     paths: Bytes,
     lengths: NDArray[np.int64],
@@ -36,47 +52,88 @@ def scan(
     spans: NDArray[np.int32],
     faults: Bytes,
 ) -> int:
-    """Find the rows of `data` and return their number.
+    """Find the objects on each line, and return their number. Broken JSON ends with its line.
 
     Wanted field f is paths[f, :lengths[f]], with points between the names of nested fields. Its
     JSON text in row r goes to spans[f, r], which stays (0, 0) if the row has no such field. Of an
     object or array, the span holds only the opening bracket.
     """
-    closers = np.empty(JSON_DEPTH, np.uint8)
-    prefixes = np.empty(JSON_DEPTH, np.int64)  # For each open bracket, the length of its path.
-    path = np.empty(6 * paths.shape[1] + 8, np.uint8)
+    scratch = _scratch(paths)
     rows = at = 0
     while at < len(data):
-        start = at
-        at = _past_space(data, at)
-        if data[at] != _LF and data[at] != _CR:
-            at, faults[rows] = _scan_line(
-                data, at, paths, lengths, spans, rows, closers, prefixes, path
-            )
-            while data[at] != _LF and data[at] != _CR:
-                at += 1
-            bounds[rows, 0] = start
-            bounds[rows, 1] = at
+        start, at = at, _past_gap(data, at, False)
+        while not _is_line_end(data[at]):
+            stop, fault = at, NOT_JSON
+            if data[at] == _OBJECT:
+                stop, fault = _scan_value(data, at, False, paths, lengths, spans, rows, scratch)
+                stop = _past_gap(data, stop, False)
+            if _is_broken(fault) or not (_is_line_end(data[stop]) or data[stop] == _OBJECT):
+                stop, fault = _past_broken(data, at, fault if _is_broken(fault) else NOT_JSON)
+            bounds[rows, 0], bounds[rows, 1], faults[rows] = start, stop, fault
             rows += 1
+            start = at = stop
         at += 1
     return rows
 
 
 @kernel
-def _scan_line(
+def scan_stream(
+    data: Bytes,
+    state: int,
+    paths: Bytes,
+    lengths: NDArray[np.int64],
+    bounds: NDArray[np.int32],
+    spans: NDArray[np.int32],
+    faults: Bytes,
+) -> tuple[int, int, int, int, int]:
+    """Like `scan_lines`, for objects and arrays of objects, wherever their line ends are.
+
+    It stops at the first JSON that is broken or not complete. Returns the rows and the bytes done,
+    the state after them, the place at which it stopped, and the fault there or 0.
+    """
+    scratch = _scratch(paths)
+    rows, at, end = 0, _past_gap(data, 0, True), len(data) - 1
+    while at < end:
+        stop = at + 1
+        if data[at] == _ARRAY and state == OUTSIDE:
+            state = _AT_FIRST_ITEM
+        elif data[at] == _ARRAY_END and (state == _AT_FIRST_ITEM) | (state == _AFTER_ITEM):
+            state = OUTSIDE
+        elif data[at] == _COMMA and state == _AFTER_ITEM:
+            state = _AT_NEXT_ITEM
+        elif state == _AFTER_ITEM or (state == OUTSIDE and data[at] != _OBJECT):
+            return rows, at, state, at, NOT_JSON
+        else:
+            stop, fault = _scan_value(data, at, True, paths, lengths, spans, rows, scratch)
+            if _is_broken(fault) or stop == end:  # A number at the end may have more digits.
+                return rows, at, state, stop, fault if _is_broken(fault) else NOT_JSON
+            bounds[rows, 0], bounds[rows, 1] = at, stop
+            faults[rows] = fault if data[at] == _OBJECT else NOT_AN_OBJECT
+            rows, state = rows + 1, OUTSIDE if state == OUTSIDE else _AFTER_ITEM
+        at = _past_gap(data, stop, True)
+    return rows, at, state, at, 0
+
+
+@kernel
+def _scratch(paths: Bytes) -> Scratch:
+    """Room for each open bracket's closer and the length of its path, and for the current path."""
+    path = np.empty(6 * paths.shape[1] + 8, np.uint8)
+    return np.empty(JSON_DEPTH, np.uint8), np.empty(JSON_DEPTH, np.int64), path
+
+
+@kernel
+def _scan_value(
     data: Bytes,
     at: int,
+    multiline: bool,
     paths: Bytes,
     lengths: NDArray[np.int64],
     spans: NDArray[np.int32],
     row: int,
-    closers: Bytes,
-    prefixes: NDArray[np.int64],
-    path: Bytes,
+    scratch: Scratch,
 ) -> tuple[int, int]:
-    """Check one line. Returns a position in it, and its fault or 0."""
-    if data[at] != _OBJECT:
-        return at, NOT_JSON
+    """Check one row. Returns where it ends or is broken, and its fault or 0."""
+    closers, prefixes, path = scratch
     depth = fault = 0
     while True:  # Once for each value.
         length = _ELSEWHERE
@@ -89,10 +146,10 @@ def _scan_line(
                 length = abs(_copy_text(data, at + 1, stop - 1, path, length))
             else:
                 length = _ELSEWHERE
-            at = _past_space(data, stop)
+            at = _past_space(data, stop, multiline)
             if data[at] != _COLON:
                 return at, NOT_JSON
-            at = _past_space(data, at + 1)
+            at = _past_space(data, at + 1, multiline)
         opens = data[at] == _OBJECT or data[at] == _ARRAY
         stop = at + 1 if opens else _past_scalar(data, at)
         if stop == _BROKEN:
@@ -105,22 +162,48 @@ def _scan_line(
         if opens:
             if depth == JSON_DEPTH:
                 return at, TOO_DEEP
+            # A row of JSON Lines starts like this, so a cut line above may have swallowed it.
+            starts_line = depth > 0 and data[at] == _OBJECT and _is_line_end(data[at - 1])
+            if starts_line and data[_past_space(data, stop, False)] == _QUOTE:
+                return at, ROW_IN_ROW
             closers[depth] = data[at] + _TO_CLOSER
             prefixes[depth] = length + 1 if depth else 0
             if length < paths.shape[1]:
                 path[length] = _POINT
             depth += 1
-        at = _past_space(data, stop)
+        at = _past_space(data, stop, multiline)
         if opens and data[at] != closers[depth - 1]:
             continue
         while depth and data[at] == closers[depth - 1]:
-            depth -= 1
-            at = _past_space(data, at + 1)
+            depth, stop = depth - 1, at + 1
+            at = _past_space(data, stop, multiline)
         if not depth:
-            return at, fault if data[at] == _LF or data[at] == _CR else NOT_JSON
+            return stop, fault
         if data[at] != _COMMA:
             return at, NOT_JSON
-        at = _past_space(data, at + 1)
+        at = _past_space(data, at + 1, multiline)
+
+
+@kernel
+def _is_broken(fault: int) -> bool:
+    """Whether the fault leaves the end of its row unknown."""
+    return (fault == NOT_JSON) | (fault == TOO_DEEP) | (fault == ROW_IN_ROW)
+
+
+@kernel
+def _past_broken(data: Bytes, at: int, fault: int) -> tuple[int, int]:
+    """The end of a broken line, and its fault: HIDES_OBJECTS if it has a `}{"name` further on."""
+    while not _is_line_end(data[at]):
+        if data[at] == _OBJECT_END:
+            opener = _past_space(data, at + 1, False)
+            if data[opener] == _OBJECT and data[opener + 1] == _QUOTE:
+                # In sound JSON that quote would close a string, and one of these would follow.
+                after = data[_past_space(data, opener + 2, False)]
+                closes = (after == _COMMA) | (after == _COLON) | (after == _OBJECT_END)
+                if not (closes or after == _ARRAY_END or _is_line_end(after)):
+                    fault = HIDES_OBJECTS
+        at += 1
+    return at, fault
 
 
 @kernel
@@ -132,9 +215,27 @@ def _same(path: Bytes, paths: Bytes, field: int, length: int) -> bool:
 
 
 @kernel
-def _past_space(data: Bytes, at: int) -> int:
-    while data[np.uint64(at)] == _SPACE or data[np.uint64(at)] == _TAB:
+def _is_line_end(byte: np.uint8) -> bool:
+    return bool((byte == _LF) | (byte == _CR))
+
+
+@kernel
+def _past_space(data: Bytes, at: int, multiline: bool) -> int:
+    while True:
+        byte = data[np.uint64(at)]  # An unsigned index saves numba's test for a negative one.
+        if byte > _SPACE:
+            return at
+        if byte != _SPACE and byte != _TAB and not (multiline and _is_line_end(byte)):
+            return at
         at += 1
+
+
+@kernel
+def _past_gap(data: Bytes, at: int, multiline: bool) -> int:
+    """Past the space between rows, and the byte-order marks that joining files leaves there."""
+    at = _past_space(data, at, multiline)
+    while data[at] == 0xEF and data[at + 1] == 0xBB and data[at + 2] == 0xBF:
+        at = _past_space(data, at + 3, multiline)
     return at
 
 
@@ -199,9 +300,9 @@ def _hex(data: Bytes, at: int) -> int:
     value = 0
     for digit in range(at, at + 4):
         if _ZERO <= data[digit] <= _NINE:
-            value = 16 * value + data[digit] - _ZERO
+            value = 16 * value + int(data[digit]) - _ZERO
         elif _A <= data[digit] | _LOWER_CASE <= _F:
-            value = 16 * value + (data[digit] | _LOWER_CASE) - _A + 10
+            value = 16 * value + (int(data[digit]) | _LOWER_CASE) - _A + 10
         else:
             return _BROKEN
     return value

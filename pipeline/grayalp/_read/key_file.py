@@ -17,7 +17,8 @@ from grayalp._keys.given import Part
 from grayalp._keys.spelling import Spelling
 from grayalp._options.declare import options_of
 from grayalp._options.inputs import InputOptions
-from grayalp._read import headers, jsonl, records
+from grayalp._read import records
+from grayalp._read.blocks import OpenLayout
 from grayalp._read.cells import Cells
 from grayalp._read.formats import TextInput, open_input
 from grayalp._read.listing import folder_columns, unreadable
@@ -80,12 +81,11 @@ def _reading_options(path: str, given: InputOptions, parts: int) -> InputOptions
 def _cells(file: BinaryIO, name: str, options: InputOptions) -> Iterator[tuple[Cells, bool]]:
     source = open_input(file, name, options, folder_columns(name))
     layout = source.layout if isinstance(source, TextInput) else None
-    known = jsonl.field_names(source.text) if isinstance(source, TextInput) else []
     for position, cells in enumerate(source.cells()):
         # Answers are streamed, so a misspelled field must show in the first block.
-        if not position and isinstance(layout, jsonl.JsonLines) and layout.unseen:
+        if not position and isinstance(layout, OpenLayout) and layout.unseen:
             records.bad_rows(cells, records.find_faults(cells, []), options)
-            raise headers.missing(min(layout.unseen, key=lambda field: field.name), name, known)
+            raise layout.missing(min(layout.unseen, key=lambda field: field.name), name)
         yield cells, layout is not None
 
 

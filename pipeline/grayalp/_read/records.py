@@ -17,7 +17,7 @@ from grayalp._keys.columns import spell_column
 from grayalp._keys.normalize import normalize_column
 from grayalp._options.inputs import InputOptions
 from grayalp._read import limits
-from grayalp._read.cells import AFTER_QUOTE, BAD_COUNT, INEXACT_FLOAT, LONG_KEY, REASONS, Cells
+from grayalp._read.cells import BAD_COUNT, INEXACT_FLOAT, LONG_KEY, NEVER_SKIPPED, REASONS, Cells
 from grayalp._read.counts import BAD, read_counts
 
 
@@ -138,7 +138,7 @@ def bad_rows(cells: Cells, faults: NDArray[np.uint8], options: InputOptions) -> 
     bad: NDArray[np.bool_] = faults != 0
     if not bad.any():
         return bad
-    swallowing = faults == AFTER_QUOTE
+    swallowing = np.isin(faults, NEVER_SKIPPED)
     if cells.spans_lines:
         swallowing |= bad & cells.spans_lines()
     fatal = swallowing if options.on_bad_row == "skip" else bad
@@ -147,7 +147,7 @@ def bad_rows(cells: Cells, faults: NDArray[np.uint8], options: InputOptions) -> 
     row = int(fatal.argmax())
     if not swallowing[row]:
         remedy = ", or pass --on-bad-row skip to leave such rows out."
-    elif faults[row] == AFTER_QUOTE:
+    elif faults[row] in NEVER_SKIPPED:
         remedy = "."
     else:
         remedy = ". The row spans lines, so it is never skipped: a stray quote may hide other rows."

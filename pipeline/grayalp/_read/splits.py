@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 from grayalp._errors import InputError
 from grayalp._options.inputs import InputOptions
-from grayalp._read import headers, jsonl, limits
-from grayalp._read.blocks import Layout, read_cells
+from grayalp._read import headers, limits
+from grayalp._read.blocks import Layout, OpenLayout, read_cells
 from grayalp._read.cells import Cells
 from grayalp._read.formats import TextInput, open_input
 from grayalp._read.listing import expand, folder_columns, unreadable
@@ -54,8 +54,9 @@ def split_inputs(
             elif source.layout is None:
                 headless.append(file)
             else:
-                splits += _ranges(file, split_bytes) if source.plain else [Split(file, file.size)]
-                json_files += [file] if isinstance(source.layout, jsonl.JsonLines) else []
+                shared = source.plain and source.layout.divisible
+                splits += _ranges(file, split_bytes) if shared else [Split(file, file.size)]
+                json_files += [file] if isinstance(source.layout, OpenLayout) else []
                 notices.add(file.path, source.text.notices)
     if headless == found:  # Beside others, an empty part is normal for Spark.
         raise InputError(
@@ -150,13 +151,12 @@ def _check_fields(json_files: list[FileInfo], options: InputOptions, files: File
     for file in json_files:
         with _opened(file, options, files) as (_, source):
             assert isinstance(source, TextInput)
-            assert isinstance(source.layout, jsonl.JsonLines)
-            known = jsonl.field_names(source.text)
+            assert isinstance(source.layout, OpenLayout)
             for cells in source.cells():
-                example = example or (file.path, known)
+                example = example or (file.path, source.layout)
                 unseen = [column for column in unseen if column in source.layout.unseen]
                 if not unseen:
                     return
                 bad_rows(cells, find_faults(cells, []), options)
     if example:
-        raise headers.missing(unseen[0], *example)
+        raise example[1].missing(unseen[0], example[0])
