@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -99,3 +100,11 @@ def run_process(*arguments, **options):
         command, capture_output=True, text=True, timeout=options.pop("timeout", 100), **options
     )
     return Result(done.returncode, done.stdout, done.stderr)
+
+
+def running_first(folder, code):
+    """An environment in which every Python process, a worker too, starts by running `code`."""
+    (folder / "site").mkdir()
+    (folder / "site/sitecustomize.py").write_text(code)
+    paths = filter(None, [str(folder / "site"), os.environ.get("PYTHONPATH")])
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}

@@ -1,4 +1,4 @@
-"""Slow tests on other engines: `make test-engines`, and `make test-flink` for test_flink.py."""
+"""Slow tests on other engines. Prism and Flink have make targets of their own."""
 
 import os
 
@@ -9,6 +9,20 @@ import pytest
 
 import grayalp
 from support import assert_accurate, mid_counts, run_process
+
+
+@pytest.fixture(params=["s3", "gs"])
+def bucket(request, monkeypatch, tmp_path_factory):
+    """A bucket that holds in.csv. Every cloud client, also in a child process, is led to it."""
+    from buckets import Bucket
+
+    with Bucket(request.param, tmp_path_factory.mktemp("keys")).serving() as bucket:
+        for name in [name for name in os.environ if name.startswith(("AWS_", "GOOGLE_"))]:
+            monkeypatch.delenv(name)
+        for name, value in bucket.environment().items():
+            monkeypatch.setenv(name, value)
+        bucket.put("in.csv", b"key\n" + b"a\n" * 1000)
+        yield bucket
 
 
 @pytest.fixture

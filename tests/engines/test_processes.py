@@ -9,10 +9,11 @@ from contextlib import contextmanager
 import pytest
 
 import grayalp
-from support import bits_by_shard, build_counts, run_process, write_counts
+from support import bits_by_shard, build_counts, run_process, running_first, write_counts
 
 PROCESSES = ["--direct_running_mode=multi_processing", "--direct_num_workers=2"]
-# Found by every Python process on this path. It kills the first worker to stage a noisy shard.
+LOOPBACK = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+# Kills the first worker to stage a noisy shard.
 ASSASSIN = """
 import os, sys
 
@@ -26,16 +27,14 @@ sys.addaudithook(watch)
 
 
 def with_assassin(folder):
-    (folder / "site").mkdir()
-    (folder / "site/sitecustomize.py").write_text(ASSASSIN.format(marker=str(folder / "killed")))
-    return os.environ | {"PYTHONPATH": str(folder / "site")}
+    return running_first(folder, ASSASSIN.format(marker=str(folder / "killed")))
 
 
 @contextmanager
 def dask_cluster():
     from distributed import LocalCluster
 
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", **LOOPBACK}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster:
         yield ["--runner=DaskRunner", f"--dask_client_address={cluster.scheduler_address}"]
 
@@ -116,7 +115,7 @@ def test_a_killed_local_worker_leaves_the_old_release_and_a_rerun_works(tmp_path
     assert grayalp.open(output).epsilon == 2
 
 
-def test_a_dask_cluster_inside_this_process_is_refused(tmp_path):
+def test_a_dask_cluster_inside_this_process_is_refused(tmp_path, monkeypatch):
     """Its tasks share one list of outputs."""
     import apache_beam as beam
     from apache_beam.options.pipeline_options import PipelineOptions
@@ -127,7 +126,9 @@ def test_a_dask_cluster_inside_this_process_is_refused(tmp_path):
     from grayalp.beam import BuildRelease
 
     ledger = {"ledger": tmp_path / "ledger", "budget": 1}
-    with LocalCluster(processes=False, host="127.0.0.1", dashboard_address=None) as cluster:
+    # Dask would find this machine's address by asking for the route to an outside one.
+    monkeypatch.setattr("distributed.utils._get_ip", lambda *_, **__: "127.0.0.1")
+    with LocalCluster(processes=False, n_workers=1, **LOOPBACK) as cluster:
         address = f"--dask_client_address={cluster.scheduler_address}"
         with pytest.raises(grayalp.Error, match="processes=True"):
             build_counts(tmp_path, {}, beam_options=["--runner=DaskRunner", address], **ledger)

@@ -1,8 +1,11 @@
 """`grayalp build`."""
 
 import logging
+import os
 import shlex
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, suppress
 from typing import Any
 
 import click
@@ -43,6 +46,30 @@ def resolve(flags: dict[str, Any]) -> tuple[list[str], Any, list[str], Settings]
     return inputs, output, beam_options, Settings.of(merged)
 
 
+@contextmanager
+def only_our_messages(beam_options: list[str]) -> Iterator[None]:
+    """Drop what Beam's workers print, unless --verbose is given.
+
+    On every engine but the default one, a worker that fails prints a traceback to the standard
+    error that it shares with this process. The driver reports the same failure in one sentence.
+    """
+    names = {option.partition("=")[0] for option in beam_options}
+    if logging.getLogger("apache_beam").level or not names & {"--runner", "--direct_running_mode"}:
+        yield
+        return
+    sys.stderr.flush()
+    with open(os.dup(2), "w", errors="backslashreplace") as terminal, open(os.devnull, "w") as void:
+        logger, handler = logging.getLogger("grayalp"), logging.StreamHandler(terminal)
+        logger.addHandler(handler)
+        try:
+            os.dup2(void.fileno(), 2)
+            with redirect_stderr(void):
+                yield
+        finally:
+            os.dup2(terminal.fileno(), 2)
+            logger.removeHandler(handler)
+
+
 @click.command(cls=JobCommand)
 @click.option("--output", metavar="FILE", help="The release to write.")
 @options.declared("table", "records", "noise", "publishing")
@@ -57,7 +84,7 @@ def build(**flags: Any) -> None:
     inputs, output, beam_options, settings = resolve(flags)
     if output is None:
         raise UsageError("--output is required. Name the release, as in --output release.parquet.")
-    with display.progress("Building") as progress:
+    with only_our_messages(beam_options), display.progress("Building") as progress:
         from grayalp._job import driver
 
         job = driver.build(inputs, as_path(output, "--output"), settings, beam_options, progress)

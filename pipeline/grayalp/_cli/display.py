@@ -5,10 +5,12 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import click
 
-from grayalp._job.watch import Progress
+if TYPE_CHECKING:  # An install that cannot build refuses to import `_job`.
+    from grayalp._job.watch import Progress
 
 _LABEL_WIDTH = 11
 _NARROWEST_TEXT = 8
@@ -30,7 +32,7 @@ def paragraphs(words: dict[str, str], *, err: bool = False) -> None:
 
 
 @contextmanager
-def progress(first: str, *, show: bool = True) -> Iterator[Progress | None]:
+def progress(first: str, *, show: bool = True) -> Iterator["Progress | None"]:
     """A bar on standard error if that is a terminal. A total of 0 is unknown."""
     if not (show and sys.stderr.isatty()):
         yield None

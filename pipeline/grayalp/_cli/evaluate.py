@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from grayalp._cli import display, options
-from grayalp._cli.build import JobCommand, resolve
+from grayalp._cli.build import JobCommand, only_our_messages, resolve
 
 if TYPE_CHECKING:
     from grayalp._advice.evaluate import Band
@@ -33,7 +33,7 @@ def evaluate(plot: str | None, **flags: Any) -> None:
 
     inputs, _, beam_options, settings = resolve(flags)
     figure = plotting.figure(8, 5, path=plot) if plot else None
-    with display.progress("Building") as progress:
+    with only_our_messages(beam_options), display.progress("Building") as progress:
         from grayalp._advice.evaluate import evaluate as run
 
         found = run(inputs, settings, beam_options, progress)

@@ -4,13 +4,15 @@ import logging
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from grayalp import _errors, _read
 from grayalp._errors import Error, UsageError
 from grayalp._job import ledger
-from grayalp._job.job import Job, new_job, resolved, unwritable
+from grayalp._job.job import Job, new_job, resolved, unwritable, warn_of_few_shards
 from grayalp._job.logs import quiet
+from grayalp._job.signals import exit_on_signals
 from grayalp._job.staging import Staging
 from grayalp._job.watch import WATCHES, Progress, Watch
 from grayalp._options.settings import Settings
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from grayalp._job.runner import Runner
 
 _LOG = logging.getLogger("grayalp")
-# Local threads take splits in turn, so small ones balance them. A cluster's graph lists them all.
+# Small splits keep local threads evenly busy. On a cluster, large ones mean less to shuffle.
 _LOCAL_SPLIT_BYTES = 8 << 20
 _CLUSTER_SPLIT_BYTES = 64 << 20
 
@@ -36,46 +38,87 @@ def build(
     """Returns the job once it has published, or None after a dry run."""
     # Beam takes seconds to import. Where it is not needed for the checks, they come first.
     remote = any(map(is_remote, [*inputs, output]))
-    early = _runner(beam_options) if beam_options or remote else None
-    files = early.files() if early and remote else Files()
-    local = early is None or early.is_local
+    runner = _runner(beam_options) if beam_options or remote else None
+    if runner:
+        runner.check([output, *inputs])
+    files = runner.files() if runner and remote else Files()
+    local = runner is None or runner.is_local
     job = new_job(settings, output, driven=True, local=local, files=files)
     size = _LOCAL_SPLIT_BYTES if local else _CLUSTER_SPLIT_BYTES
     splits = _read.split_inputs(inputs, settings, files, size)
     if job.output in map(resolved, {split.path for split in splits}):
         raise UsageError(f"--output {output} is one of the inputs. Write it somewhere else.")
-    if early and early.is_dry_run:
-        early.run(job, splits)
-        return None
+    job = replace(job, input_bytes=sum(split.size for split in splits))
+    if not local:
+        warn_of_few_shards(job)
+    if runner:
+        runner.prepare(job, splits)
+        if runner.is_dry_run:
+            runner.run()
+            return None
+    try:
+        with exit_on_signals():
+            _spend_and_run(job, splits, runner, progress)
+    except OSError as error:
+        raise unwritable(job.output, error) from error
+    return job
 
-    ledger.reserve(settings, job.release_id, job.output)
+
+def _spend_and_run(
+    job: Job, splits: list[Split], runner: "Runner | None", progress: Progress | None
+) -> None:
+    local, staging = runner is None or runner.is_local, Staging(job)
     watch = WATCHES[job.release_id] = Watch(progress)
     watch.totals = {
-        "Reading": sum(split.size for split in splits),
+        "Reading": job.input_bytes,
         "Choosing the bound": job.buckets,
         "Bounding": job.buckets,
-        "Adding noise": settings.shards,
-        "Writing": settings.shards,
+        "Adding noise": job.settings.shards,
+        "Writing": job.settings.shards,
     }
-    staging, unpublished = Staging(job), True
+    spent = unpublished = False
     try:
-        with staging.held():
+        with staging.held():  # First, so that a place that cannot be written costs no ε.
+            if not local:
+                staging.warn_of_twins()
+            ledger.reserve(job.settings, job.release_id, job.output)
             try:
-                unpublished = False
-                _warn(_run(early or _runner(()), job, splits, staging))
+                spent = True
+                if runner is None:
+                    runner = _runner(())
+                    runner.prepare(job, splits)
+                _warn(_run(runner, staging))
             except BaseException:
-                unpublished = staging.cancel()
+                unpublished = staging.cancel()  # First, since the cluster may be slow to answer.
+                if runner:
+                    runner.cancel()
                 raise
             finally:
                 watch.stop()
     except BaseException as error:
-        # On object storage, others may have read noisy shards from staging.
-        if unpublished and local and not is_remote(job.output):
-            ledger.refund(settings, job.release_id)
-        if isinstance(error, OSError):
-            raise unwritable(job.output, error) from error
+        if spent:
+            _settle(job, unpublished=unpublished, local=local)
+        if unpublished and not isinstance(error, Exception):
+            _LOG.warning("The job was stopped, and nothing was published.")
         raise
-    return job
+
+
+def _settle(job: Job, *, unpublished: bool, local: bool) -> None:
+    """After a failure, refund the job's ε or say why it is not refunded."""
+    if not unpublished:
+        _LOG.warning(
+            "The release may have been published before the job stopped. Look at %s before you "
+            "run it again, which would spend ε again.",
+            job.output,
+        )
+    elif local and not is_remote(job.output):
+        ledger.refund(job.settings, job.release_id)
+    elif job.settings.ledger:
+        _LOG.warning(
+            "This job published nothing. Its ε stays in the ledger, because its working files were "
+            "open to other machines. If nobody else has read them, delete the line of release %s.",
+            job.release_id,
+        )
 
 
 def _runner(beam_options: Sequence[str]) -> "Runner":
@@ -85,9 +128,9 @@ def _runner(beam_options: Sequence[str]) -> "Runner":
         return Runner(beam_options)
 
 
-def _run(runner: "Runner", job: Job, splits: list[Split], staging: Staging) -> Dropped:
+def _run(runner: "Runner", staging: Staging) -> Dropped:
     try:
-        runner.run(job, splits)
+        runner.run()
     except Exception as error:
         if not staging.is_published():
             raise _cause(error, staging) from error
@@ -108,6 +151,10 @@ def _cause(error: Exception, staging: Staging) -> Error:
     text = re.sub(r" \[while running '.*'\]", "", str(error)).strip()
     if isinstance(error, Error):
         return type(error)(text)
+    # A worker that cannot see staging leaves no note there, but the runner quotes its traceback.
+    if quoted := re.findall(r"grayalp\._errors\.(\w+): (.*)", text):
+        kind = getattr(_errors, quoted[-1][0], Error)
+        return kind(quoted[-1][1])
     last = text.rpartition("\n")[2] or type(error).__name__
     return Error(
         f"the job failed, and the output is unchanged: {last[:500]}. Run it again; --verbose shows "

@@ -6,7 +6,6 @@
 It uses only what every runner has: ParDo, GroupByKey, Flatten and, for `auto`, one side input.
 """
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, Unpack
@@ -17,7 +16,7 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions, TestOptions
 from apache_beam.transforms.window import GlobalWindows
 
 from grayalp._errors import Error, UsageError
-from grayalp._job import ledger, remote, stages
+from grayalp._job import engines, ledger, remote, stages
 from grayalp._job.job import Job, new_job, unwritable
 from grayalp._job.stages import Keyed
 from grayalp._job.staging import Staging
@@ -27,6 +26,7 @@ from grayalp._options.settings import Settings
 from grayalp._storage import is_remote
 
 _BATCH_ROWS = 1 << 16
+_CHECKED: set[str] = set()  # The releases whose staging this process has seen.
 
 
 class BuildRelease(beam.PTransform):  # type: ignore[misc]
@@ -72,18 +72,32 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
                 "them back into the global window: a record in several windows would be counted "
                 "once for each."
             )
-        refuse_template(elements.pipeline.options)
-        refuse_shared_dask(elements.pipeline.options)
-        files = remote.files_under(elements.pipeline.options) if is_remote(self._output) else None
+        options, runner = elements.pipeline.options, type(elements.pipeline.runner).__name__
+        dry_run = bool(options.view_as(TestOptions).dry_run)
+        refuse_template(options)
+        engines.refuse_shared_dask(options)
+        engines.check_runner(runner, [self._output], dry_run=dry_run)
+        files = remote.files_under(options) if is_remote(self._output) else None
         job = new_job(self._settings, self._output, driven=False, files=files)
-        if not elements.pipeline.options.view_as(TestOptions).dry_run:
-            ledger.reserve(job.settings, job.release_id, job.output)
-            try:
-                Staging(job).open()
-            except OSError as cause:
-                raise unwritable(job.output, cause) from cause
+        if not dry_run:
+            _start(job)
         batch = beam.BatchElements(_BATCH_ROWS, _BATCH_ROWS, element_size_fn=_rows_in)
         return release(elements | "Batch" >> batch, job, stages.CountElements)
+
+
+def _start(job: Job) -> None:
+    """Staging comes first, so that a place that cannot be written costs no ε."""
+    staging = Staging(job)
+    try:
+        staging.open()
+        staging.warn_of_twins()
+        ledger.reserve(job.settings, job.release_id, job.output)
+    except BaseException as error:
+        with suppress(OSError):
+            staging.close()
+        if isinstance(error, OSError):
+            raise unwritable(job.output, error) from error
+        raise
 
 
 def _rows_in(element: Any) -> int:
@@ -96,28 +110,6 @@ def refuse_template(options: Any) -> None:
             "a release cannot be built from a classic template: each launch would spend ε with "
             "no check of the output or the ledger. Drop --template_location."
         )
-
-
-def refuse_shared_dask(options: Any) -> None:
-    """Before any work. Each task checks again, for a cluster that the options do not name."""
-    if dask := sys.modules.get("apache_beam.runners.dask.dask_runner"):
-        _refuse_in_process(options.view_as(dask.DaskOptions).address or "")
-
-
-def _refuse_in_process(dask_address: str) -> None:
-    if dask_address.startswith("inproc://"):
-        raise UsageError(
-            "on a Dask cluster inside this process, Beam's tasks share one list of outputs, so "
-            "records would be counted many times. Use LocalCluster(processes=True)."
-        )
-
-
-def _dask_worker_address() -> str:
-    """Empty unless this task runs on Dask."""
-    try:
-        return str(sys.modules["distributed"].get_worker().address)
-    except (KeyError, ValueError):
-        return ""
 
 
 def release(source: beam.PCollection, job: Job, count: type[stages.Counting]) -> beam.PCollection:
@@ -157,7 +149,7 @@ class _Run(beam.DoFn):  # type: ignore[misc]
         self._make = stage
 
     def start_bundle(self) -> None:
-        _refuse_in_process(_dask_worker_address())
+        engines.refuse_shared_dask_worker()
         self._stage = self._make(self._job)
 
     def process(self, element, **arguments):  # type: ignore[no-untyped-def]
@@ -172,6 +164,7 @@ class _Run(beam.DoFn):  # type: ignore[misc]
         while True:
             try:
                 with self._stage.watch.working():
+                    _check_staging(self._job)
                     output = next(outputs, None)
             except (Error, OSError) as cause:
                 error = cause if isinstance(cause, Error) else unwritable(self._job.output, cause)
@@ -184,3 +177,10 @@ class _Run(beam.DoFn):  # type: ignore[misc]
             if output is None:
                 return
             yield output
+
+
+def _check_staging(job: Job) -> None:
+    """A worker that cannot see staging fails before its first task, and not at the merge."""
+    if job.release_id not in _CHECKED:
+        Staging(job).require_visible()
+        _CHECKED.add(job.release_id)

@@ -8,8 +8,15 @@ from dataclasses import dataclass
 
 from grayalp import _mechanisms
 from grayalp._errors import Error, UsageError
-from grayalp._options.settings import Settings
-from grayalp._storage import Files, is_remote, local_path
+from grayalp._options.settings import MAX_SHARDS, Settings
+from grayalp._storage import Files, bucket_and_key, is_remote, local_path
+
+# Some runners hold all that is sent to one bucket or one shard in memory, as a single record.
+# These are the bytes of input for each. A row is shuffled to its bucket as about 20 bytes, but
+# reaches its shard only as part of a total.
+BUCKET_INPUT_BYTES = 32 << 20
+SHARD_INPUT_BYTES = 256 << 20
+
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,7 @@ class Job:
     hash_seed: int  # Public.
     sampling_seed: int  # See `_privacy.bounding`. Never published.
     staging_key: bytes  # Encrypts the exact figures and error messages that are kept in staging.
+    input_bytes: int = 0  # About how much there is to read, or 0 if that is unknown.
 
     @property
     def staging(self) -> str:
@@ -33,8 +41,9 @@ class Job:
 
     @property
     def buckets(self) -> int:
-        """The width of the shuffle by unit, which has more to carry than that by key."""
-        return 2 * self.settings.shards
+        """The width of the shuffle by unit. It has no effect on the release, so is not public."""
+        needed = min(-(-self.input_bytes // BUCKET_INPUT_BYTES), 2 * MAX_SHARDS)
+        return max(2 * self.settings.shards, needed)
 
 
 def new_job(
@@ -49,7 +58,7 @@ def new_job(
     bound = settings.max_contributions
     _mechanisms.builder_for(settings, bound if isinstance(bound, int) else 1)
 
-    if output.endswith("/"):
+    if output.endswith("/") or (is_remote(output) and not bucket_and_key(output)[1]):
         raise UsageError(f"--output {output} names a folder. A release is one file: add its name.")
     output = resolved(output)
     folder, name = posixpath.split(output)
@@ -85,6 +94,21 @@ def new_job(
         sampling_seed=secrets.randbits(32),
         staging_key=secrets.token_bytes(32),
     )
+
+
+def warn_of_few_shards(job: Job) -> None:
+    """The number of shards is public, so it is the owner's choice. The advice is a power of 4."""
+    shards, enough = job.settings.shards, 1
+    while enough * SHARD_INPUT_BYTES < job.input_bytes and enough < MAX_SHARDS:
+        enough *= 4
+    if shards * SHARD_INPUT_BYTES < job.input_bytes and shards < enough:
+        logging.getLogger("grayalp").warning(
+            "--shards %d is few for %.1f GB of input. If it has many distinct keys, a worker may "
+            "run out of memory, or Flink may refuse a record as too large. Consider --shards %d.",
+            shards,
+            job.input_bytes / 1e9,
+            enough,
+        )
 
 
 def unwritable(output: str, cause: OSError) -> Error:

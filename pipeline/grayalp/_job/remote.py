@@ -5,6 +5,8 @@ Its file systems are not used for them: those make a client for each operation, 
 on a condition. Any other scheme that Beam knows, such as hdfs://, does go through its file system.
 """
 
+import errno
+import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -52,7 +54,9 @@ def _store(options: PipelineOptions, scheme: str) -> Source:
 
         from grayalp._storage.gcs import GcsStore
 
-        return GcsStore(create_storage_client(options))
+        # An emulator needs no credentials, and Beam would search half a minute for them.
+        emulator, key = map(os.getenv, ("STORAGE_EMULATOR_HOST", "GOOGLE_APPLICATION_CREDENTIALS"))
+        return GcsStore(create_storage_client(options, use_credentials=bool(key or not emulator)))
     for system in FileSystem.get_all_subclasses():
         if system.scheme() == scheme:
             return BeamStore(system(pipeline_options=options))
@@ -100,7 +104,7 @@ class BeamStore(ObjectStore):
     def fetch(self, path: str, start: int, stop: int) -> Piece:
         size = None if start else self.size(path)
         if not start and size is None:
-            raise FileNotFoundError(path)
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
         with _translated(), self._system.open(path, **_AS_IT_IS) as file:
             file.seek(start)
             return Piece(file.read(stop - start), size, None)

@@ -1,9 +1,11 @@
 """Running the graph under the user's Beam options."""
 
+import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import fields
+from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import (
@@ -15,7 +17,7 @@ from apache_beam.options.pipeline_options import (
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from grayalp._errors import UsageError
-from grayalp._job import graph, remote, stages
+from grayalp._job import engines, graph, remote, stages
 from grayalp._job.job import Job
 from grayalp._job.logs import quiet
 from grayalp._options.declare import flag
@@ -23,7 +25,7 @@ from grayalp._options.settings import Settings
 from grayalp._read import Split
 from grayalp._storage import Files
 
-# `DirectRunner` would first download Prism. `FnApiRunner` is its fallback, and local.
+# Beam's own `DirectRunner` would download Prism, so these all mean `FnApiRunner`, which is local.
 _LOCAL = ("", "direct", "directrunner", "fnapi", "fnapirunner")
 _MAX_THREADS = 8  # Each has its own tally, and Beam's shuffle runs on one.
 _DASK_PARTITIONS = 16  # Left to itself, the runner reads 128 splits in each task.
@@ -57,7 +59,9 @@ class Runner:
             self._set_defaults(names)
         except ImportError as error:
             raise UsageError(f'{error}. Run `pip install ".[dask]"` in your clone.') from None
-        graph.refuse_shared_dask(self._options)
+        engines.refuse_shared_dask(self._options)
+        self._pipeline: Any = None
+        self._running: Any = None
 
     def _set_defaults(self, given: list[str]) -> None:
         if self.is_local and "--direct_num_workers" not in given:
@@ -77,26 +81,39 @@ class Runner:
         with quiet():
             return remote.files_under(self._options)
 
-    def run(self, job: Job, splits: list[Split]) -> None:
-        with quiet():
-            pipeline = self._pipeline()
-            source = pipeline | "Splits" >> beam.Create(splits)
-            graph.release(source, job, stages.CountSplits)
-            result = pipeline.run()
-            if self.is_dry_run:
-                return
-            try:
-                result.wait_until_finish()
-            except KeyboardInterrupt:
-                with suppress(Exception):
-                    result.cancel()
-                raise
+    def check(self, paths: Iterable[str]) -> None:
+        """`paths` are those that the workers will need."""
+        engines.check_runner(self._name, paths, dry_run=self.is_dry_run)
 
-    def _pipeline(self) -> beam.Pipeline:
-        try:
-            return beam.Pipeline(FnApiRunner() if self.is_local else None, self._options)
-        except (ValueError, ImportError) as error:
-            raise UsageError(f"Beam refuses its options: {error}") from None
+    def prepare(self, job: Job, splits: list[Split]) -> None:
+        """Make the pipeline. This is where Beam checks its options."""
+        with quiet():
+            try:
+                pipeline = beam.Pipeline(FnApiRunner() if self.is_local else None, self._options)
+            except (ValueError, ImportError) as error:
+                raise UsageError(f"Beam refuses its options: {error}") from None
+            graph.release(pipeline | "Splits" >> beam.Create(splits), job, stages.CountSplits)
+            self._pipeline = pipeline
+
+    def run(self) -> None:
+        with quiet():
+            self._running = self._pipeline.run()
+            if not self.is_dry_run:
+                if name := _job_id(self._running):
+                    logging.getLogger("grayalp").info("The runner's id for this job is %s.", name)
+                self._running.wait_until_finish()
+            self._running = None
+
+    def cancel(self) -> None:
+        """Tell the cluster to stop. The job may have ended, or the cluster may be out of reach."""
+        if self._running is not None:
+            with quiet(), suppress(Exception):
+                self._running.cancel()
+
+
+def _job_id(result: Any) -> str | None:
+    """Dataflow has a method for it, portable runners an attribute, and other runners no id."""
+    return result.job_id() if hasattr(result, "job_id") else getattr(result, "_job_id", None)
 
 
 def _is_known(name: str, known: dict[str, object]) -> bool:

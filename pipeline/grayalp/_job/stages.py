@@ -237,9 +237,10 @@ class Merge(Stage):
         footer = builder.footer(job.release_id, job.hash_seed, (), summaries)
 
         def blocks() -> Iterator[pa.RecordBatch]:
-            for entry, (expected, _) in zip(manifest, footer.shards, strict=True):
+            attempts = staging.read_attempts(entry["path"] for entry in manifest)
+            for entry, (expected, _), attempt in zip(manifest, footer.shards, attempts, strict=True):
                 found = 0
-                for block in staging.read_attempt(entry["path"]):
+                for block in attempt:
                     found += 1
                     yield block
                 if found != expected:

@@ -3,11 +3,12 @@
 Two noisy versions of a shard cost twice the ε, so every attempt at a shard stays here. The first
 merge commits a manifest that names one attempt of each, and every merge writes just those.
 
-The folder is also the job's licence to publish. It is opened once, where the job is made, and never
+A job may publish only while its folder is open. It is opened once, where the job is made, and never
 by a worker. Once it is closed, no replay of any stage can publish or leave anything.
 """
 
 import json
+import logging
 import os
 import secrets
 import time
@@ -22,7 +23,8 @@ from grayalp._errors import Error
 from grayalp._job.job import Job
 from grayalp._lookup.file import MAX_FOOTER_BYTES
 
-# Where no lock shows whether a job lives, its folder is taken for dead after this long unwritten.
+_LOG = logging.getLogger("grayalp")
+# Where no lock shows that a job is alive, its folder is removed after this long without a write.
 ABANDONED_AFTER_SECONDS = 24 * 3600
 _NOISY = "noisy-"
 _OPEN, _PUBLISHING, _PUBLISHED = "open", "publishing", "published"
@@ -49,12 +51,33 @@ class Staging:
     @contextmanager
     def held(self) -> Iterator[None]:
         """For a driver: the folder is open, and marked as in use, within this block."""
+        opened = False
         try:
             self.open()
+            opened = True
             with self._store.hold(self._job.staging):
                 yield
         finally:
-            self.close()
+            try:
+                self.close()
+            except OSError as error:
+                if opened:
+                    _LOG.warning(
+                        "Cannot remove %s: %s. It may hold noisy shards that must stay private. "
+                        "Delete it.",
+                        self._job.staging,
+                        error,
+                    )
+
+    def warn_of_twins(self) -> None:
+        """For a runner that may run two copies of a task at once. The folder must be open."""
+        if not self._store.excludes_rivals(self._path(_OPEN)):
+            _LOG.warning(
+                "The storage of %s has no conditional writes. If the runner runs two copies of the "
+                "merge at once, each may publish its own noise, which spends ε twice. Use storage "
+                "that has them, or a runner that starts no spare copies of a task.",
+                self._job.output,
+            )
 
     def commit(self, name: str, value: Any) -> Any:
         """Keep `value` under `name`, unless an earlier attempt has. Returns what is kept."""
@@ -63,14 +86,19 @@ class Staging:
         if not self._has(name):
             with suppress(FileExistsError):
                 self._write(self._path(name), value)
-        return self.committed(name)
+        kept = self.committed(name)
+        if self._has(_OPEN):  # Closing removes this first, so no earlier value has been removed.
+            return kept
+        self._store.remove(self._path(name))
+        return value
 
     def committed(self, name: str) -> Any:
         """What is kept under `name`, or None."""
-        if not self._has(name):
+        try:
+            with self._store.open(self._path(name)) as file:
+                data = file.read()
+        except FileNotFoundError:
             return None
-        with self._store.open(self._path(name)) as file:
-            data = file.read()
         cipher = AESGCM(self._job.staging_key)
         return json.loads(cipher.decrypt(data[:_NONCE_BYTES], data[_NONCE_BYTES:], None))
 
@@ -94,16 +122,22 @@ class Staging:
             self._store.remove(path)
         return path
 
-    def read_attempt(self, path: str) -> Iterator[pa.RecordBatch]:
-        with self._store.open(path) as file:
-            yield from pa.ipc.open_stream(file)
+    def read_attempts(self, paths: Iterable[str]) -> Iterator[Iterable[pa.RecordBatch]]:
+        """The blocks of each file. Read one file's before asking for the next."""
+        for file in self._store.open_each(paths):
+            with file:
+                yield pa.ipc.open_stream(file)
+
+    def require_visible(self) -> None:
+        if not self._has(_OPEN) and not self.is_published():
+            self.require_open()
 
     def require_open(self) -> None:
         if not self._has(_OPEN):
             raise Error(
-                f"{self._job.staging} is gone. Either this job has ended already, and to publish "
-                "again would spend ε again, or this worker cannot see that folder. Make a new job, "
-                "with an output that every worker can reach."
+                f"a worker cannot see the staging folder {self._job.staging}. Either it does not "
+                "share that storage, or this job has ended already. Make a new job, with an output "
+                "that every worker can reach."
             )
 
     @contextmanager
@@ -114,10 +148,9 @@ class Staging:
             yield file
         if self.is_published():
             return
-        self.require_open()
-        self.commit(_PUBLISHING, True)
-        if not self.committed(_PUBLISHING):
+        if not self.commit(_PUBLISHING, True):
             raise Error("the job was cancelled, so nothing was published.")
+        self.require_open()
         try:
             self._store.publish(draft, output, overwrite=self._job.settings.overwrite)
         except FileExistsError:
@@ -151,7 +184,7 @@ class Staging:
             return False
 
     def _output_is_ours(self) -> bool:
-        """Looks for the release's id in the footer. A failure to read must not pass for no."""
+        """Looks for this release's id in the output's footer. Raises if it cannot be read."""
         if not self._store.exists(self._job.output):
             return False
         with self._store.open(self._job.output) as file:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import pyarrow as pa
 
 from grayalp._errors import InputError
+from grayalp._storage import StorageError
 
 Read = Callable[[int], bytes]
 """Returns about so many bytes, and none only at the end."""
@@ -54,6 +55,8 @@ def decompressed(read: Read, compression: str, name: str) -> Read:
     def read_plain(size: int) -> bytes:
         try:
             return unpack(size)
+        except StorageError:  # The server failed, which says nothing of the file.
+            raise
         except (OSError, pa.ArrowException) as error:
             raise InputError(
                 f"{name} is cut short or damaged ({compression}: {error}). Get a whole copy of it."

@@ -5,7 +5,14 @@ library is imported only when a path needs it, so a lookup of a local file loads
 """
 
 from grayalp._storage.files import Files
-from grayalp._storage.paths import WILDCARD, is_marker, is_remote, local_path, scheme_of
+from grayalp._storage.paths import (
+    WILDCARD,
+    bucket_and_key,
+    is_marker,
+    is_remote,
+    local_path,
+    scheme_of,
+)
 from grayalp._storage.store import FileInfo, Source, StorageError, Store
 
 __all__ = [
@@ -15,6 +22,7 @@ __all__ = [
     "Source",
     "StorageError",
     "Store",
+    "bucket_and_key",
     "is_marker",
     "is_remote",
     "local_path",
