@@ -18,7 +18,6 @@ BUCKET_INPUT_BYTES = 32 << 20
 SHARD_INPUT_BYTES = 256 << 20
 
 
-
 @dataclass(frozen=True)
 class Job:
     """What every worker is told. None of it decides any noise."""

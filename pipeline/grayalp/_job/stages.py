@@ -238,7 +238,9 @@ class Merge(Stage):
 
         def blocks() -> Iterator[pa.RecordBatch]:
             attempts = staging.read_attempts(entry["path"] for entry in manifest)
-            for entry, (expected, _), attempt in zip(manifest, footer.shards, attempts, strict=True):
+            for entry, (expected, _), attempt in zip(
+                manifest, footer.shards, attempts, strict=True
+            ):
                 found = 0
                 for block in attempt:
                     found += 1
