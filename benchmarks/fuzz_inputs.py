@@ -13,6 +13,7 @@ import bz2
 import gzip
 import io
 import itertools
+import logging
 import os
 import resource
 import sys
@@ -24,7 +25,7 @@ from random import Random
 
 TARGETS = (
     *("csv", "csv-unquoted", "csv-escaped", "csv-only-escaped", "lines"),
-    *("jsonl", "json-stream", "heads", "parquet"),
+    *("jsonl", "json-stream", "common-log", "w3c-log", "heads", "parquet"),
 )
 
 
@@ -44,7 +45,7 @@ def _heads(random: Random, path: Path) -> bool:
     from inputs.reference import damaged
 
     lines = ["sep=;", "Title", "", "k,n", '"k";"n"', "n\tk", "a,1", "é;2", '{"k":"a","n":1}']
-    lines += ["[", "]", "{", '"k":{"0":1}}']
+    lines += ["[", "]", "{", '"k":{"0":1}}', "#Fields: k n", "#Fields:", "#Date: 1"]
     text = random.choice(["\n", "\r\n", "\r"]).join(random.choices(lines, k=random.randrange(6)))
     data = damaged(random, text.encode(random.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
     if random.random() < 0.3:
@@ -53,7 +54,7 @@ def _heads(random: Random, path: Path) -> bool:
         path,
         data,
         key=random.choice([(), "k", ("k", "n")]),
-        format=random.choice([None, None, "csv", "jsonl", "lines", "parquet"]),
+        format=random.choice([None, None, "csv", "jsonl", "lines", "parquet", "access-log"]),
         encoding=random.choice([None, None, "cp1252", "utf-16", "shift-jis", "utf-7"]),
         skip_rows=random.choice([0, 0, 1, 9]),
         on_bad_row=random.choice(["fail", "skip"]),
@@ -102,6 +103,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.targets) - set(TARGETS):
         parser.error(f"there is no target {min(unknown)}")
+    logging.getLogger("grayalp").setLevel(logging.ERROR)
     resource.setrlimit(resource.RLIMIT_AS, (arguments.memory_gib << 30,) * 2)
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
     with tempfile.TemporaryDirectory() as folder:

@@ -14,7 +14,8 @@ from functools import partial
 from unittest import mock
 
 from grayalp._errors import InputError
-from grayalp._read import Dropped, blocks, formats
+from grayalp._read import Dropped, blocks, formats, log_scan
+from inputs import reference_logs as logs
 from inputs.counting import tally
 
 REFUSED = "refused"
@@ -179,6 +180,32 @@ def read_json_stream(data):
     return _total(rows) if re.fullmatch(r"(o|\[([ov](,[ov])*)?\])*", marks) else REFUSED
 
 
+def _log_lines(data):
+    lines = (line.rstrip("\r\n").removeprefix("\ufeff").lstrip(" ") for line in _lines(data))
+    return [line for line in lines if line]
+
+
+def read_common_log(data, key):
+    rows = (_is_text(line) and logs.common_row(line) for line in _log_lines(data))
+    return _total(((row[key], "1") if row else BAD, False) for row in rows)
+
+
+def read_w3c_log(data):
+    rows, names = [], []
+    for line in _log_lines(data):
+        if line.lower().startswith("#fields:"):
+            written = line[8:].encode(errors="surrogateescape").split()
+            before, names = names, [name.decode(errors="replace") for name in written]
+            may_be_row = len(logs.w3c_fields(line)) == len(before) and before[0] != "date"
+            if not names or names.count("k") > 1 or (may_be_row and names != before):
+                return REFUSED
+        elif not re.match("#[A-Za-z-]+:", line):
+            fields = logs.w3c_fields(line)
+            good = len(fields) == len(names) and _is_text(line)
+            rows.append((dict(zip(names, fields, strict=True)).get("k", ""), "1") if good else BAD)
+    return _total((row, False) for row in rows)
+
+
 def _text(random):
     return "".join(random.choices(_TEXT, k=random.randrange(4)))
 
@@ -237,6 +264,7 @@ def _json_stream_body(random):
     return "".join(part() + random.choice(["", "\n", "\r\n\ufeff"]) for part in parts)
 
 
+_LOG_LINE = b'h - - [01/Mar/2024:09:00:00 +0000] "GET /a HTTP/1.1" 200 1\n'
 _CSV = {"format": "csv", "key": "k", "count_column": "n"}
 _JSON = {"format": "jsonl", "key": "p.q", "count_column": "k"}
 # For each kind of file: a sound first line, the rest, the reference, and the product's options.
@@ -257,6 +285,13 @@ FORMATS = {
     ),
     "jsonl": (b'{"p.q":1,"k":1}\n', _jsonl_body, read_jsonl, _JSON),
     "json-stream": (b'[{"p.q":1,"k":1}]', _json_stream_body, read_json_stream, _JSON),
+    "common-log": (_LOG_LINE, logs.common_body, read_common_log, {"format": "access-log"}),
+    "w3c-log": (
+        b"#Fields: date x k\n1 a a\n",
+        logs.w3c_body,
+        read_w3c_log,
+        {"format": "access-log", "key": "k"},
+    ),
     "lines": (b"the first key\n", _csv_body, read_lines, {"format": "lines"}),
 }
 
@@ -288,6 +323,9 @@ def small_blocks(size):
 def compare(name, random, path):
     """Read one random input, cut at random places, both ways. Returns the common result."""
     head, body, reference, options = FORMATS[name]
+    if name == "common-log":
+        key = random.choice(log_scan.COLUMNS)
+        reference, options = partial(reference, key=key), options | {"key": key}
     data = head + damaged(random, body(random).encode())
     path.write_bytes(data)
     split_bytes, block_bytes = (random.choice([random.randrange(5, 90), 1 << 20]) for _ in "ab")

@@ -76,9 +76,69 @@ def test_a_broken_link_or_a_pipe_is_not_passed_over(write, tmp_path):
     assert "is a pipe" in early_refusal(tmp_path / "pipe")
 
 
-def test_a_delta_table_would_count_rewritten_rows_twice(write):
-    write("t/_delta_log/0.json", "{}")
-    assert "Delta Lake" in early_refusal(write("t/a.parquet", {"k": ["a"]}).parent, key="k")
+TABLE_LOGS = {
+    "Delta Lake": "_delta_log/0.json",
+    "Hudi": ".hoodie/hoodie.properties",
+    "Spark streaming": "_spark_metadata/0",
+    "Iceberg": "metadata/00001-5f2c.metadata.json",
+}
+
+
+@pytest.mark.parametrize("kind", TABLE_LOGS)
+@pytest.mark.parametrize("given", ["", "t", "t/data", "t/data/day=1", "t/*/*/*.parquet", "link"])
+def test_a_table_folder_would_count_rewritten_rows_twice(write, tmp_path, kind, given):
+    write(f"t/{TABLE_LOGS[kind]}", "{}")
+    (tmp_path / "link").symlink_to(write("t/data/day=1/a.parquet", {"k": ["a"]}).parent)
+    message = early_refusal(tmp_path / given, key="k")
+    assert f"{kind} table at {tmp_path}/t." in message
+    assert "live files" in message
+
+
+@pytest.mark.parametrize("kind", TABLE_LOGS)
+def test_the_files_of_a_table_can_be_named(write, caplog, kind):
+    write(f"t/{TABLE_LOGS[kind]}", "{}")
+    paths = [write(f"t/data/{name}.parquet", {"k": ["a"]}) for name in ("[1]", "2")]
+    assert count(*paths, key="k") == {b"a": 2}
+    assert "(like 1 more) is part of a" in caplog.text
+    assert kind in caplog.text
+
+
+def test_folders_that_only_resemble_a_table(write, caplog):
+    write("t/metadata/about.metadata.json", "{}")
+    write("t/other/_delta_log/0.json", '{"k":"b"}')
+    data = write("t/data/a.csv", "k\na").parent
+    assert count(data, data.parent / "other/_delta_log", key="k") == {b"a": 1, b"b": 1}
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("old", [{"url": ["/a", "/b"]}, "url\n/a\n/b\n"])
+@pytest.mark.parametrize("new", [{"k": ["x"], "url": ["/a"]}, '{"k":"x","url":"/a"}'])
+def test_an_older_file_that_lacks_the_column(write, caplog, old, new):
+    folder = write("in/1", old).parent
+    write("in/2", new)
+    assert "--on-bad-row skip leaves its rows out" in early_refusal(folder, key="k")
+    assert tally(folder, key="k", on_bad_row="skip") == ({b"x": 1}, Dropped(no_key=2))
+    assert f"{folder}/1 has no column 'k'" in caplog.text
+    found = tally(folder, key="url", privacy_unit="k", on_bad_row="skip")
+    assert found == ({(b"x", b"/a"): 1}, Dropped(no_unit=2))
+    assert "no column 'typo'" in early_refusal(folder, key="typo", on_bad_row="skip")
+
+
+def test_a_title_is_not_taken_for_an_older_header(write):
+    paths = write("a.csv", "k\na\n"), write("b.csv", "Report\nk\na\n")
+    assert "--skip-rows 1" in early_refusal(*paths, key="k", on_bad_row="skip")
+
+
+@pytest.mark.parametrize(("name", "text"), [("q.csv.metadata", "\n\x1b2"), ("q.json", '{"n":1}')])
+def test_a_side_file_gets_a_glob_that_works(write, name, text):
+    folder = write("in/q.csv", "k\na\n").parent
+    write(f"in/{name}", text)
+    assert f"'{folder}/**/*.csv'" in early_refusal(folder, key="k")
+    assert count(f"{folder}/**/*.csv", key="k") == {b"a": 1}
+
+
+def test_a_dash_is_a_pipe():
+    assert "is a pipe" in early_refusal("-")
 
 
 def test_a_file_that_changes_after_planning(write):

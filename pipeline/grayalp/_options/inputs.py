@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from grayalp._errors import UsageError
 from grayalp._options.declare import check_choice, check_values, option
 
-FORMATS = ("parquet", "csv", "jsonl", "lines")
+FORMATS = ("parquet", "csv", "jsonl", "lines", "access-log")
 NORMALIZATIONS = ("nfc", "casefold", "strip")
 
 # A shell makes these hard to type.

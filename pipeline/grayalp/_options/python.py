@@ -20,7 +20,7 @@ class TransformOptions(TypedDict, total=False):
     key: Texts | None
     count_column: str | None
     privacy_unit: str | None
-    format: Literal["parquet", "csv", "jsonl", "lines"] | None
+    format: Literal["parquet", "csv", "jsonl", "lines", "access-log"] | None
     delimiter: str | None
     quote: str | None
     escape: str | None

@@ -67,7 +67,7 @@ class OpenLayout(Layout):
     advice = ""
 
     def missing(self, column: headers.Wanted, source: str) -> InputError:
-        return InputError(f"{headers.missing(column, source, self.names)}{self.advice}")
+        return headers.missing(column, source, self.names, self.advice)
 
 
 def read_cells(text: Text, layout: Layout) -> Iterator[Cells]:

@@ -23,6 +23,9 @@ TOO_DEEP = 8
 LONG_KEY = 9
 BAD_COUNT = 10
 BAD_ELEMENT = 11
+NOT_A_LOG_LINE = 16
+BAD_REQUEST = 17
+WRONG_LOG_WIDTH = 18
 INEXACT_FLOAT = 30
 # No option skips these faults, because they may hide other people's rows.
 AFTER_QUOTE = 12
@@ -50,6 +53,11 @@ REASONS = {
     LONG_KEY: f"a key or unit is longer than {limits.in_words(limits.KEY_BYTES)}. Shorten it",
     AFTER_QUOTE: "text follows a closing quote, so a stray quote may have swallowed other rows. "
     + QUOTE_ADVICE,
+    NOT_A_LOG_LINE: "the line is cut, or is not in the Common or Combined Log Format, which starts "
+    'with client - user [time] "request" status bytes. Mend it',
+    BAD_REQUEST: "the request is not a method, a path and a protocol, as in GET /a HTTP/1.1. "
+    "Scanners send such requests. Remove the line",
+    WRONG_LOG_WIDTH: "the line does not have the fields that #Fields: names. Mend it",
     NOT_AN_OBJECT: "an item of the array is not a JSON object. Remove it",
     HIDES_OBJECTS: "the JSON is broken, and more objects follow on the same line. Skipping would "
     "lose them all, so mend it, or put each object on a line of its own",

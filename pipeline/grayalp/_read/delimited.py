@@ -25,6 +25,10 @@ _DELIMITERS = ",;\t|"
 _EXCEL_HINT = re.compile(rb'"?sep=([^"\r\n\x80-\xff])"?[,;\t|]*[\r\n]*', re.IGNORECASE)
 _TITLE_LINES = 50  # How far down a message looks for the real header.
 _NEVER_CLOSED = f"a quote is never closed, and would swallow the rows after it. {QUOTE_ADVICE}."
+_NOT_THE_HEADER = (
+    "If that is not the header, see --skip-rows (for a title above it), "
+    "--columns (for a file without one) and --delimiter."
+)
 _LAST_ESCAPE = "the file ends in an escape, so it is cut short or needs no --escape."
 
 
@@ -142,7 +146,11 @@ def csv_layout(
     try:
         origins = headers.locate(options, text.name, found.names, folders)
     except InputError as error:
-        raise InputError(f"{error} {_header_advice(text, delimiters, options, folders)}") from None
+        if above := _title_lines(text, delimiters, options, folders):
+            advice = f"Line {above + 1} looks like the header: pass --skip-rows {above}."
+            raise InputError(f"{error} {advice}") from None
+        error.args = (f"{error} {_NOT_THE_HEADER}",)
+        raise
     text.skip_lines(found.lines)
     return Delimited(origins, options, len(found.names), found.delimiter, found.padded)
 
@@ -227,16 +235,14 @@ def _parse_header(lines: Iterable[bytes], delimiter: str, options: InputOptions)
     return _Header(found, delimiter, spaced and 0 < len(found) - 1 <= gaps, reader.line_num)
 
 
-def _header_advice(
+def _title_lines(
     text: Text, delimiters: str, options: InputOptions, folders: Mapping[str, bytes]
-) -> str:
+) -> int:
+    """The number of lines above one that names every wanted column; 0 if there is no such line."""
     with contextlib.suppress(InputError, UnicodeDecodeError):
         below = itertools.islice(text.peek_lines(), 1, _TITLE_LINES)
         for above, line in enumerate(below, text.lines + 1):
             for header in filter(None, (_parse_header([line], d, options) for d in delimiters)):
                 if header.fits(options, folders) == len(headers.wanted(options)):
-                    return f"Line {above + 1} looks like the header: pass --skip-rows {above}."
-    return (
-        "If that is not the header, see --skip-rows (for a title above it), "
-        "--columns (for a file without one) and --delimiter."
-    )
+                    return above
+    return 0

@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from grayalp._errors import InputError, UsageError
 from grayalp._options.inputs import InputOptions
-from grayalp._read import delimited, jsonl, signatures
+from grayalp._read import access_log, delimited, jsonl, signatures
 from grayalp._read.blocks import Layout, read_cells
 from grayalp._read.cells import Cells
 from grayalp._read.parquet import ParquetInput
@@ -21,6 +22,7 @@ _EXTENSIONS = {
 }
 _LINES = (".txt", ".text", ".log", ".lines")
 _DELIMITERS = {".tsv": "\t", ".tab": "\t", ".psv": "|"}
+_LOG_ADVICE = "looks like the access log of a web server. To read that, pass --format access-log."
 _OBJECT_LINE = re.compile(rb'[\r\n]\{ *"')
 
 
@@ -60,16 +62,48 @@ def open_input(
         file, name, options.encoding, starts_with_row=starts_with_row
     )
     text.fill(HEAD_BYTES)
+    is_log = options.format in (None, "csv") and access_log.looks_like_log(text.pending)
+    if is_log and not options.key:  # The budget would be spent on whole lines, which never repeat.
+        raise UsageError(
+            f"{name} {_LOG_ADVICE} Then name a --key. If whole lines are the keys, pass "
+            "--format lines."
+        )
     text.skip_lines(options.skip_rows)
-    chosen = chosen or _text_format(text, extension, options)
-    layout: Layout | None
-    if chosen == "lines":
-        layout = delimited.lines_layout(name, options, folders)
-    elif chosen == "jsonl":
-        layout = jsonl.json_layout(text, options, folders)
-    else:
-        layout = delimited.csv_layout(text, options, folders, _DELIMITERS.get(extension, ","))
+    try:
+        layout = _layout(text, chosen or _text_format(text, extension, options), options, folders)
+    except InputError:
+        if is_log:
+            raise InputError(f"{name} {_LOG_ADVICE} As CSV, it lacks a wanted column.") from None
+        raise
+    if is_log and not options.format:
+        text.notices.append(f"was read as CSV, but {_LOG_ADVICE}")
     return TextInput(text, layout, plain)
+
+
+def _layout(
+    text: Text, chosen: str, options: InputOptions, folders: Mapping[str, bytes]
+) -> Layout | None:
+    if chosen == "lines":
+        return delimited.lines_layout(text.name, options, folders)
+    if chosen == "jsonl":
+        return jsonl.json_layout(text, options, folders)
+    if chosen == "access-log":
+        return access_log.log_layout(text, options, folders)
+    return delimited.csv_layout(text, options, folders, _DELIMITERS.get(_extension(text.name), ","))
+
+
+def side_file_advice(path: str, paths: Sequence[str]) -> str:
+    """A glob that leaves out a file that cannot be read, if it seems to be a side file."""
+    own = os.path.splitext(path)[1]
+    counts = Counter(os.path.splitext(other)[1] for other in paths)
+    for ending, count in counts.most_common():
+        is_data = ending in _EXTENSIONS or ending in signatures.COMPRESSED
+        if ending not in ("", own) and (is_data or count > counts[own]):
+            folder = os.path.dirname(path)
+            while len(folder) > 1 and not all(other.startswith(f"{folder}/") for other in paths):
+                folder = os.path.dirname(folder)
+            return f" If it holds no data, leave it out with a glob: '{folder}/**/*{ending}'."
+    return ""
 
 
 def _extension(name: str) -> str:
@@ -81,7 +115,7 @@ def _starts_with_row(chosen: str | None, options: InputOptions) -> bool:
     """Whether a person may have written the first bytes. A header or a JSON brace is not theirs."""
     if options.skip_rows or chosen == "jsonl":
         return False
-    return bool(options.columns) or chosen == "lines" or not (chosen or options.key)
+    return bool(options.columns) or chosen in ("lines", "access-log") or not (chosen or options.key)
 
 
 def _starts_as_parquet(file: BinaryIO) -> bool:

@@ -30,6 +30,10 @@ class Wanted:
         return self.flag == "--count-column"
 
 
+class MissingColumnError(InputError):
+    column: Wanted
+
+
 def wanted(options: InputOptions) -> list[Wanted]:
     """The parts of the key, then the unit and the count if the options name them."""
     named = [("--key", name) for name in options.key]
@@ -51,11 +55,11 @@ def locate(
     """Where each wanted column comes from. A file's own column hides a folder's."""
     known = [*names, *(name for name in folders if name not in names)]
     require_key(options, source, known)
-    positions = [_position(column, source, known) for column in wanted(options)]
+    positions = [position(column, source, known) for column in wanted(options)]
     return [at if at < len(names) else folders[known[at]] for at in positions]
 
 
-def _position(column: Wanted, source: str, names: Sequence[str]) -> int:
+def position(column: Wanted, source: str, names: Sequence[str]) -> int:
     found = fitting(column.name, names)
     if len(found) > 1:
         raise InputError(
@@ -67,16 +71,18 @@ def _position(column: Wanted, source: str, names: Sequence[str]) -> int:
     return found[0]
 
 
-def missing(column: Wanted, source: str, names: Sequence[str]) -> InputError:
+def missing(column: Wanted, source: str, names: Sequence[str], advice: str = "") -> InputError:
     by_lower = {name.lower(): name for name in names if len(name) <= _LONGEST_LISTED}
     close = difflib.get_close_matches(column.name.lower(), by_lower, n=1)
     remedy = f"Did you mean {by_lower[close[0]]!r}?" if close else "Name one of them."
     if column.flag == "--key" and all(part in names for part in column.name.split(",")):
         remedy = "For a key of several columns, repeat --key."
-    return InputError(
+    error = MissingColumnError(
         f"{source} has no column {column.name!r} for {column.flag}. "
-        f"Its columns are: {listed(names)}. {remedy}"
+        f"Its columns are: {listed(names)}. {remedy} {advice}".rstrip()
     )
+    error.column = column
+    return error
 
 
 def listed(names: Sequence[str]) -> str:

@@ -158,7 +158,7 @@ def _unwrapping(only: dict[str, Any]) -> str:
     """Advice for a file whose only object holds a list of rows."""
     for field, rows in only.items():
         if isinstance(rows, list) and rows and isinstance(rows[0], dict) and field.isidentifier():
-            return f" If {field!r} holds the rows, take them out with `jq -c '.{field}[]'`."
+            return f"If {field!r} holds the rows, take them out with `jq -c '.{field}[]'`."
     return ""
 
 

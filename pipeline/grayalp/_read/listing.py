@@ -8,21 +8,23 @@ from collections.abc import Sequence
 from urllib.parse import unquote_to_bytes
 
 from grayalp._errors import InputError, UsageError
-from grayalp._storage import WILDCARD, FileInfo, Files, is_marker, local_path
+from grayalp._read.notices import Notices
+from grayalp._read.table_folders import TableFinder
+from grayalp._storage import WILDCARD, FileInfo, Files, is_marker, is_remote, local_path
 
 _SEPARATOR = re.compile(f"[/{re.escape(os.sep)}]")
-_TABLE_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def expand(inputs: Sequence[str], files: Files) -> list[FileInfo]:
+def expand(inputs: Sequence[str], files: Files, notices: Notices) -> list[FileInfo]:
     """Each data file once: reading one twice would double each person's influence."""
     if not inputs:
         raise UsageError("No input was given. Name at least one file, folder or glob.")
     distinct: dict[str, FileInfo] = {}
+    tables = TableFinder(files)
     for name in inputs:
         try:
-            for file in _data_files(name, files):
+            for file in _data_files(name, files, tables, notices):
                 distinct.setdefault(files.canonical(file.path), file)
         except OSError as error:
             raise unreadable(error.filename or name, error) from None
@@ -35,42 +37,53 @@ def unreadable(path: str, error: OSError) -> InputError:
     )
 
 
-def _data_files(name: str, files: Files) -> list[FileInfo]:
+def _data_files(name: str, files: Files, tables: TableFinder, notices: Notices) -> list[FileInfo]:
     matched = files.match(name) if name else []
     found = matched or (files.list(name) if name else [])
     if not found:
         raise InputError(_nothing_found(name))
-    if matched and not WILDCARD.search(name):
+    if matched and (not WILDCARD.search(name) or _is_named(matched, name)):
+        if table := tables.table_of(matched[0].path):
+            notices.add(matched[0].path, [table.notice()])
         return matched
     named = set(_SEPARATOR.split(name))
     if "://" not in name:
         base = WILDCARD.split(name)[0] if matched else name + os.sep
         base = os.path.dirname(local_path(base))
         named.update(_SEPARATOR.split(f"{os.path.abspath(base)}/{os.path.realpath(base)}"))
-    data = [file for file in found if _holds_data(file.path, named, name)]
+    data = [file for file in found if _holds_data(file.path, named)]
     if not data:
         raise InputError(
             f"{name} holds no data file: names that start with '_' or '.' are taken for markers. "
             "To read such a file, give its full name."
         )
+    if not matched and is_remote(name):
+        tables.learn(name, (file.path for file in found))
+    for path in {os.path.dirname(file.path): file.path for file in data}.values():
+        if table := tables.table_of(path):
+            raise table.refusal(name)
     return sorted(data, key=lambda file: file.path)
 
 
+def _is_named(matched: list[FileInfo], name: str) -> bool:
+    """Whether a name such as "log[1].csv" is that of a file, and so no glob."""
+    return matched[0].path in (name, os.path.abspath(local_path(name)))
+
+
 def _nothing_found(name: str) -> str:
+    if name == "-":
+        return (
+            "- stands for standard input, which is a pipe, and workers must be able to read an "
+            "input again. Save it to a file first. To filter rows without a copy, use --where."
+        )
     if WILDCARD.search(name):
         return f"No file matches {name}. Check the pattern; '*' stays in one folder, '**' descends."
     return f"{name} does not exist, or is an empty folder. Check the path."
 
 
-def _holds_data(path: str, named: set[str], source: str) -> bool:
+def _holds_data(path: str, named: set[str]) -> bool:
     """False for markers and for files in their folders, unless the user spelled those out."""
     found = [part for part in _SEPARATOR.split(path) if part not in named]
-    for part in found:
-        if part in _TABLE_LOGS:
-            raise InputError(
-                f"{source} holds a {_TABLE_LOGS[part]} table, whose folder keeps deleted and "
-                "rewritten rows too. Export the table to plain Parquet, and read that."
-            )
     return not path.endswith("/") and not any(map(is_marker, found))
 
 

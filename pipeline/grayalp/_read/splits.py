@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from grayalp._errors import InputError
+from grayalp._errors import Error, InputError
 from grayalp._options.inputs import InputOptions
 from grayalp._read import headers, limits
 from grayalp._read.blocks import Layout, OpenLayout, read_cells
 from grayalp._read.cells import Cells
-from grayalp._read.formats import TextInput, open_input
+from grayalp._read.formats import TextInput, open_input, side_file_advice
+from grayalp._read.headers import MissingColumnError
 from grayalp._read.listing import expand, folder_columns, unreadable
 from grayalp._read.notices import Notices
 from grayalp._read.parquet import ParquetInput
@@ -19,7 +20,8 @@ from grayalp._read.records import Records, bad_rows, find_faults, to_records
 from grayalp._read.text import HEAD_BYTES, LINE_END, text_between
 from grayalp._storage import FileInfo, Files
 
-# How far to look for the start of a row: a glance mostly settles it.
+_LACKS = "has no column {!r}, which is read as null there (--on-bad-row skip)."
+# How far to look for the start of a row. The small window is nearly always enough.
 _WINDOWS = (HEAD_BYTES, limits.ROW_BYTES + HEAD_BYTES)
 
 
@@ -44,32 +46,30 @@ def split_inputs(
 ) -> list[Split]:
     """Check every input, and cut it up. There are no splits if there are no rows."""
     splits: list[Split] = []
-    json_files, headless = [], []
-    notices = Notices()
-    found = expand(inputs, files)
+    notices, columns = Notices(), _Columns()
+    found = expand(inputs, files, notices)
     for file in found:
-        with _opened(file, options, files) as (_, source):
+        with _advised(file, found), _opened(file, options, files) as (_, source, lacking):
+            columns.add(file, source, lacking, options)
             if isinstance(source, ParquetInput):
                 splits += _row_groups(file, source.sizes(), split_bytes)
-            elif source.layout is None:
-                headless.append(file)
-            else:
+            elif source.layout:
                 shared = source.plain and source.layout.divisible
                 splits += _ranges(file, split_bytes) if shared else [Split(file, file.size)]
-                json_files += [file] if isinstance(source.layout, OpenLayout) else []
                 notices.add(file.path, source.text.notices)
-    if headless == found:  # Beside others, an empty part is normal for Spark.
+        notices.add(file.path, [_LACKS.format(error.column.name) for error in lacking])
+    if len(columns.empty) == len(found):  # Beside others, an empty part is normal for Spark.
         raise InputError(
             f"{found[0].path} is empty: it has not even a header. Check the file and --skip-rows."
         )
-    _check_fields(json_files, options, files)
+    columns.check(found, options, files)
     notices.log()
     return splits
 
 
 def read(split: Split, options: InputOptions, files: Files) -> Iterator[Records]:
     """The rows of a split, the same every time. Safe to call from several threads."""
-    with _opened(split.file, options, files) as (file, source):
+    with _opened(split.file, options, files) as (file, source, _):
         if isinstance(source, ParquetInput):
             batches = source.cells(split.start, split.stop)
         else:
@@ -81,7 +81,7 @@ def read(split: Split, options: InputOptions, files: Files) -> Iterator[Records]
 @contextlib.contextmanager
 def _opened(
     info: FileInfo, options: InputOptions, files: Files
-) -> Iterator[tuple[BinaryIO, ParquetInput | TextInput]]:
+) -> Iterator[tuple[BinaryIO, ParquetInput | TextInput, list[MissingColumnError]]]:
     try:
         with files.open(info.path) as file:
             file.seek(0, os.SEEK_END)
@@ -90,10 +90,38 @@ def _opened(
                     f"{info.path} changed while it was being read. "
                     "Wait until it is complete, or read a copy."
                 )
-            file.seek(0)
-            yield file, open_input(file, info.path, options, folder_columns(info.path))
+            yield file, *_source(file, info.path, options)
     except OSError as error:
         raise unreadable(info.path, error) from None
+
+
+def _source(
+    file: BinaryIO, path: str, options: InputOptions
+) -> tuple[ParquetInput | TextInput, list[MissingColumnError]]:
+    """The open input, and the columns that it lacks. If bad rows are skipped, those are null."""
+    constants, lacking = folder_columns(path), list[MissingColumnError]()
+    while True:
+        file.seek(0)
+        try:
+            return open_input(file, path, options, constants), lacking
+        except MissingColumnError as error:
+            if options.on_bad_row != "skip" or error.column.name in constants:
+                raise
+            constants[error.column.name] = b""
+            lacking.append(error)
+
+
+@contextlib.contextmanager
+def _advised(file: FileInfo, found: list[FileInfo], *, may_be_older: bool = True) -> Iterator[None]:
+    """Add what the other files suggest to an error about one file."""
+    try:
+        yield
+    except Error as error:
+        advice = side_file_advice(file.path, [other.path for other in found])
+        if may_be_older and len(found) > 1 and isinstance(error, MissingColumnError):
+            advice += " If it is older than that column, --on-bad-row skip leaves its rows out."
+        error.args = (f"{error}{advice}",)
+        raise
 
 
 def _row_groups(file: FileInfo, sizes: list[int], split_bytes: int) -> Iterator[Split]:
@@ -145,18 +173,54 @@ def _row_after(cut: int, file: BinaryIO, layout: Layout, size: int) -> int | Non
     return None
 
 
-def _check_fields(json_files: list[FileInfo], options: InputOptions, files: Files) -> None:
-    """A field that no line has is a mistake in its name. The first lines mostly settle that."""
-    unseen, example = headers.wanted(options), None
-    for file in json_files:
-        with _opened(file, options, files) as (_, source):
+class _Columns:
+    """Which files have the wanted columns. A column that none has is a mistake in its name."""
+
+    def __init__(self) -> None:
+        self.empty: list[FileInfo] = []
+        self._open_ended: list[FileInfo] = []
+        self._in_a_header: set[headers.Wanted] = set()
+        self._errors: dict[headers.Wanted, tuple[FileInfo, InputError]] = {}
+
+    def add(
+        self,
+        file: FileInfo,
+        source: ParquetInput | TextInput,
+        lacking: list[MissingColumnError],
+        options: InputOptions,
+    ) -> None:
+        if isinstance(source, TextInput) and source.layout is None:
+            self.empty.append(file)
+        elif isinstance(source, TextInput) and isinstance(source.layout, OpenLayout):
+            self._open_ended.append(file)
+        else:
+            names = {error.column.name for error in lacking}
+            self._in_a_header |= {c for c in headers.wanted(options) if c.name not in names}
+            for error in lacking:
+                self._errors.setdefault(error.column, (file, error))
+
+    def check(self, found: list[FileInfo], options: InputOptions, files: Files) -> None:
+        """Read JSON and W3C logs until each column has shown. Their first rows mostly do."""
+        excused = self._in_a_header if options.on_bad_row == "skip" else set()
+        unseen = [column for column in headers.wanted(options) if column not in excused]
+        for file in self._open_ended:
+            if unseen:
+                unseen = self._look_for(unseen, file, options, files)
+        for file, error in (self._errors[column] for column in unseen if column in self._errors):
+            with _advised(file, found, may_be_older=False):
+                raise error
+
+    def _look_for(
+        self, unseen: list[headers.Wanted], file: FileInfo, options: InputOptions, files: Files
+    ) -> list[headers.Wanted]:
+        with _opened(file, options, files) as (_, source, _):
             assert isinstance(source, TextInput)
-            assert isinstance(source.layout, OpenLayout)
+            layout = source.layout
+            assert isinstance(layout, OpenLayout)
             for cells in source.cells():
-                example = example or (file.path, source.layout)
-                unseen = [column for column in unseen if column in source.layout.unseen]
-                if not unseen:
-                    return
+                if not (unseen := [column for column in unseen if column in layout.unseen]):
+                    break
                 bad_rows(cells, find_faults(cells, []), options)
-    if example:
-        raise example[1].missing(unseen[0], example[0])
+                for column in set(unseen) - set(self._errors):
+                    self._errors[column] = file, layout.missing(column, file.path)
+        return unseen
