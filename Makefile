@@ -2,11 +2,15 @@
 # its import, and the peers are large, so those have environments of their own.
 PYTHON ?= python3
 BIN := .venv/bin
-FLINK ?= 1.20
+# Beam's default is 2.2. The last of the other line is 1.20.
+FLINK ?= 2.2
+# To use a Prism that you already have: make test-prism PRISM=/path/to/prism
+PRISM ?=
+BEAM_VERSION := $(BIN)/python -c 'from importlib.metadata import version; print(version("apache-beam"))'
 # The lower bounds in pyproject.toml.
 OLDEST := apache-beam==2.70.0 pyarrow==18.0.0 numpy==2.0.0 numba==0.61.0
 
-.PHONY: demo test lint test-engines test-flink test-install test-oldest audit bench clean-cache
+.PHONY: demo test lint test-engines test-prism test-flink test-install test-oldest audit bench clean-cache
 .PHONY: prove-distances
 
 demo: .venv/installed
@@ -21,14 +25,24 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 
 test-engines: .venv-engines/installed
-	.venv-engines/bin/pytest -q tests/engines --ignore tests/engines/test_flink.py
+	.venv-engines/bin/pytest -q tests/engines --ignore-glob '*/test_flink.py' --ignore-glob '*/test_prism.py'
+
+# Needs Linux, and Go to build the Prism of the installed Beam's version. That takes some minutes, once.
+# Prism listens on every interface, so the tests run where there is only loopback.
+test-prism: .venv/installed-test
+	prism='$(abspath $(PRISM))'; \
+	if [ -z "$$prism" ]; then \
+	  beam=$$($(BEAM_VERSION)) && prism='$(CURDIR)'/build/prism-$$beam/prism && \
+	  { [ -x "$$prism" ] || GOBIN="$${prism%/*}" go install github.com/apache/beam/sdks/v2/go/cmd/prism@v$$beam; }; \
+	fi && \
+	PRISM="$$prism" PYTHON=$(BIN)/python .ci/loopback-only $(BIN)/pytest -q tests/engines/test_prism.py
 
 # Needs Java 17 and Maven. The jar's version must be that of the installed Beam.
 test-flink: .venv/installed-test
-	beam=$$($(BIN)/python -c 'from importlib.metadata import version; print(version("apache-beam"))') && \
+	beam=$$($(BEAM_VERSION)) && \
 	name=beam-runners-flink-$(FLINK)-job-server && \
 	mvn -B -q dependency:copy -Dartifact=org.apache.beam:$$name:$$beam -DoutputDirectory=build/flink && \
-	FLINK_JOB_SERVER_JAR=$(CURDIR)/build/flink/$$name-$$beam.jar $(BIN)/pytest -q tests/engines/test_flink.py
+	FLINK=$(FLINK) FLINK_JOB_SERVER_JAR=$(CURDIR)/build/flink/$$name-$$beam.jar $(BIN)/pytest -q tests/engines/test_flink.py
 
 test-install:
 	PYTHON=$(PYTHON) .ci/check-install

@@ -1,6 +1,10 @@
 """Slow tests on other engines. Prism and Flink have make targets of their own."""
 
 import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import grayalp
-from support import assert_accurate, mid_counts, run_process
+from support import Result, assert_accurate, mid_counts, run_process, running_first, wait_for
 
 
 @pytest.fixture(params=["s3", "gs"])
@@ -44,30 +48,74 @@ def check_engine(tmp_path):
         tmp_path / "in/bot.parquet",
     )
 
-    def check(beam_options, bound=None, **process):
+    def check(beam_options, bound=None, mechanism=None, *, names=False, **process):
         output = tmp_path / "out/release"
-        options = ["--epsilon=1"]
-        if bound:  # ε is raised so that each record has about as much as without units.
-            epsilon = 2.23 if bound == "auto" else bound
-            options = [
-                f"--epsilon={epsilon}",
-                "--privacy-unit=user",
-                f"--max-contributions={bound}",
-            ]
-        command = [
-            "build",
-            tmp_path / "in",
-            "--key=key",
-            "--shards=8",
-            "--output",
-            output,
-            *options,
-        ]
-        done = run_process(*command, "--", *beam_options, **process)
+        # ε is raised so that each record's count has at least as much of it as at the defaults.
+        epsilon = (2.23 if bound == "auto" else bound or 1) * (2 if mechanism or names else 1)
+        options = ["--key=key", "--shards=8", f"--output={output}", f"--epsilon={epsilon}"]
+        options += ["--privacy-unit=user", f"--max-contributions={bound}"] if bound else []
+        options += [f"--mechanism={mechanism}"] if mechanism else []
+        options += ["--top-keys", "--delta=1e-9"] if names else []
+        done = run_process("build", tmp_path / "in", *options, "--", *beam_options, **process)
         assert done.status == 0, done.err
         assert_accurate(output, counts)
-        assert grayalp.open(output).estimate("bot") == pytest.approx(2 if bound else 10**6, abs=200)
+        release = grayalp.open(output)
+        assert release.estimate("bot") == pytest.approx(2 if bound else 10**6, abs=200)
+        if names:  # A count of 240 is left unnamed far less often than once in 10^9 times.
+            frequent = {key for key, count in counts.items() if count >= 240}
+            assert frequent <= set(release.top()["key"].to_pylist()) <= {*counts, "bot"}
         assert os.listdir(output.parent) == ["release"]
-        return output
+        return done
 
     return check
+
+
+# Each task of the first stage says that it has begun, and waits to be let go.
+PAUSE = """
+import os, sys, time
+
+def watch(event, arguments):
+    if event == "open" and str(arguments[0]).endswith("in.csv") and os.path.exists("ledger"):
+        open("reading", "w").close()
+        while not os.path.exists("go"):
+            time.sleep(0.05)
+
+sys.addaudithook(watch)
+"""
+
+
+@pytest.fixture
+def stop_driver(tmp_path):
+    """Sends a signal to a build's driver while a worker is reading, and then lets the worker go.
+
+    The workers must start in `tmp_path`, with the environment `stop_driver.environment`.
+    """
+    (tmp_path / "in.csv").write_text("key\na\n")
+    (tmp_path / "out").mkdir()
+
+    def stop(beam_options, number):
+        options = ["--key=key", "--epsilon=1", "--output=out/release", "--ledger=ledger"]
+        command = [sys.executable, "-m", "grayalp", "build", "in.csv", *options, "--budget=1", "--"]
+        with (
+            open(tmp_path / "err", "w") as err,
+            subprocess.Popen(
+                command + beam_options, cwd=tmp_path, env=stop.environment, stderr=err
+            ) as driver,
+        ):
+            try:
+                wait_for(lambda: (tmp_path / "reading").exists() or driver.poll())
+                driver.send_signal(number)
+                if number != signal.SIGKILL:
+                    wait_for(lambda: not list(tmp_path.glob("out/.*/open")) or cancelled())
+            finally:
+                (tmp_path / "go").touch()
+                with suppress(subprocess.TimeoutExpired):
+                    driver.wait(60)
+                driver.kill()
+        return Result(driver.wait(), "", (tmp_path / "err").read_text())
+
+    def cancelled():
+        return list(tmp_path.glob("out/.*/publishing"))
+
+    stop.environment = running_first(tmp_path, PAUSE)
+    return stop

@@ -1,15 +1,15 @@
 """Engines whose workers are processes of their own."""
 
 import os
-import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from signal import SIGTERM
 
 import pytest
 
 import grayalp
-from support import bits_by_shard, build_counts, run_process, running_first, write_counts
+from support import bits_by_shard, build_counts, free_port, run_process, running_first, write_counts
 
 PROCESSES = ["--direct_running_mode=multi_processing", "--direct_num_workers=2"]
 LOOPBACK = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
@@ -48,8 +48,7 @@ def dask():
 @pytest.fixture
 def portable():
     """Beam's own job server, which speaks the protocol that Flink's does."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     module = "apache_beam.runners.portability.local_job_service_main"
     with subprocess.Popen(
         [sys.executable, "-m", module, f"--port={port}"], stderr=subprocess.DEVNULL
@@ -113,6 +112,59 @@ def test_a_killed_local_worker_leaves_the_old_release_and_a_rerun_works(tmp_path
     assert (output.read_bytes(), os.listdir(folder)) == (old, [output.name])
     assert run_process(*command, *PROCESSES, env=environment).status == 0
     assert grayalp.open(output).epsilon == 2
+
+
+@pytest.mark.parametrize("engine", ["threads", "processes", "portable"])
+def test_a_stopped_driver_publishes_nothing(stop_driver, tmp_path, request, engine):
+    options = {"threads": [], "processes": PROCESSES}.get(engine)
+    done = stop_driver(request.getfixturevalue(engine) if options is None else options, SIGTERM)
+    assert (done.status, os.listdir(tmp_path / "out")) == (128 + SIGTERM, []), done.err
+    assert "nothing was published" in done.err
+    assert ("refunded" in (tmp_path / "ledger").read_text()) == (engine != "portable")
+    assert ("id for this job" in done.err) == (engine == "portable")
+
+
+# Beam gives its worker processes this variable. To them, no staging folder seems to exist.
+BLIND = """
+import os
+if "WORKER_ID" in os.environ:
+    lexists = os.path.lexists
+    os.path.lexists = lambda path: ".staging-" not in path and lexists(path)
+"""
+
+
+def test_workers_that_cannot_see_staging_fail_before_they_read(tmp_path):
+    """Had they read the input, its bad row would be the error."""
+    (tmp_path / "log.csv").write_text("a,b\n1,2\n3\n")
+    command = ["build", "log.csv", "--key=a", "--epsilon=1", "--output=out", "--", *PROCESSES]
+    done = run_process(*command, cwd=tmp_path, env=running_first(tmp_path, BLIND))
+    assert done.status == 1
+    assert done.err.startswith("Error: a worker cannot see the staging folder")
+    assert done.err.count("\n") == 1
+
+
+@pytest.mark.parametrize("bucket", ["s3"], indirect=True)
+@pytest.mark.parametrize("engine", ["processes", "dask"])
+def test_workers_get_the_storage_options(bucket, tmp_path, monkeypatch, engine):
+    """The environment names another server on loopback, which a worker without them would ask."""
+    from buckets import Bucket
+
+    with Bucket("s3", tmp_path).serving() as other, monkeypatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", other.endpoint)
+        with dask_cluster() if engine == "dask" else nullcontext(PROCESSES) as options:
+            files = [f"{bucket.url}/in.csv", f"--output={bucket.url}/out"]
+            command = ["build", *files, "--key=key", "--epsilon=1", "--shards=2", "--", *options]
+            done = run_process(*command, f"--s3_endpoint_url={bucket.endpoint}")
+    assert (done.status, other.log) == (0, []), done.err
+    assert grayalp.open(f"{bucket.url}/out").estimate("a") == pytest.approx(1000, abs=200)
+
+
+@pytest.mark.parametrize("bucket", ["gs"], indirect=True)
+def test_worker_processes_on_gcs(bucket):
+    output = f"{bucket.url}/out"
+    grayalp.build(f"{bucket.url}/in.csv", output, key="key", epsilon=1, beam_options=PROCESSES)
+    assert grayalp.open(output).estimate("a") == pytest.approx(1000, abs=200)
+    assert bucket.names() == ["in.csv", "out"]
 
 
 def test_a_dask_cluster_inside_this_process_is_refused(tmp_path, monkeypatch):
