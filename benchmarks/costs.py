@@ -85,6 +85,25 @@ def builds() -> Table:
         yield [name, *map(str, (ours, *peers)), *ratios]
 
 
+def access_log() -> Table:
+    def views(path: Path) -> list:
+        options = ["--format=access-log", "--key=path", "--epsilon=1", "--overwrite"]
+        return [*GRAYALP, "build", path, *options, "--output", FOLDER / "release.parquet"]
+
+    measure(views(datasets.access_log(10**6)), runs=1)  # Compiles.
+    lines = 10**7
+    path = datasets.access_log(lines)
+    ours, peer = measure(views(path), [*PEER, "duckdb_log", path])
+    yield ["Bytes a line", "grayalp", "Lines a second", "DuckDB", "Time over DuckDB's"]
+    yield [
+        f"{path.stat().st_size / lines:.0f}",
+        str(ours),
+        f"{lines / ours.seconds:,.0f}",
+        str(peer),
+        f"{ours.seconds / peer.seconds:.2f}",
+    ]
+
+
 def pipeline_dp() -> Table:
     warm_up()
     path = zipf(ROWS, units=10**6)

@@ -80,6 +80,24 @@ def zipf(
     return draft.rename(path)
 
 
+def access_log(rows: int) -> Path:
+    """Lines in the Combined Log Format, whose paths are Zipf over 10^6."""
+    path = FOLDER / f"access-{rows}.log"
+    if path.exists():
+        return path
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    draft, row = path.with_suffix(".draft"), np.arange(GROUP_ROWS)
+    client = text("10.", row % 251, ".", row % 241, ".", row % 239)
+    time = text(10 + row % 19, "/Mar/2024:", 10 + row % 13, ":", 10 + row % 47, ":00 +0100")
+    browser = ' "https://example.com/" "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Firefox/128.0"\n'
+    with draft.open("wb") as file:
+        for group in _groups(rows, 10**6, False, 0):
+            request = text("GET /", group["key"], "?page=", row % 7, " HTTP/1.1")
+            lines = text(client, " - - [", time, '] "', request, '" 200 ', row % 9973, browser)
+            file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+    return draft.rename(path)
+
+
 def one_unit(rows: int) -> Path:
     """Every `key` differs, and every row has the same `user`."""
     path = FOLDER / f"one-unit-{rows}.parquet"

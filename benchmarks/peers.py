@@ -1,6 +1,6 @@
 """The peers, each at its best settings. As a script, one of them as a whole process:
 
-    python benchmarks/peers.py pyarrow|duckdb FILE
+    python benchmarks/peers.py pyarrow|duckdb|duckdb_log FILE
     python benchmarks/peers.py pipeline_dp FILE ROWS BOUND [BEAM OPTIONS]
 
 Imports are inside the functions, so that no process pays for another peer's.
@@ -39,6 +39,19 @@ def duckdb(path: str) -> None:
 
     duckdb.execute("set enable_progress_bar = false")
     grouped = f"select key, count(*) as n from '{path}' group by key"
+    print(duckdb.execute(f"select count(*), max(n) from ({grouped})").fetchall())
+
+
+def duckdb_log(path: str) -> None:
+    """DuckDB has no reader of access logs. As CSV, the request is the sixth field."""
+    import duckdb
+
+    duckdb.execute("set enable_progress_bar = false")
+    lines = (
+        f"""read_csv('{path}', delim=' ', quote='"', escape='\\', header=false, all_varchar=true)"""
+    )
+    key = "split_part(split_part(column5, ' ', 2), '?', 1)"
+    grouped = f"select {key} as key, count(*) as n from {lines} group by key"
     print(duckdb.execute(f"select count(*), max(n) from ({grouped})").fetchall())
 
 
@@ -118,4 +131,5 @@ def known_key_laplace(counts: list[int], epsilon: float) -> list[int]:
 
 
 if __name__ == "__main__":
-    {peer.__name__: peer for peer in (pyarrow, duckdb, pipeline_dp)}[sys.argv[1]](*sys.argv[2:])
+    peers = {peer.__name__: peer for peer in (pyarrow, duckdb, duckdb_log, pipeline_dp)}
+    peers[sys.argv[1]](*sys.argv[2:])

@@ -38,6 +38,7 @@ TABLES = {
     "plans": errors.plans,
     "lookups": errors.lookups,
     "builds": costs.builds,
+    "access-log": costs.access_log,
     "pipeline-dp": costs.pipeline_dp,
     "growth": costs.growth,
     "start-up": costs.start_up,

@@ -19,6 +19,7 @@ from grayalp._job.job import new_job
 from grayalp._job.staging import Staging
 from grayalp._options.settings import Settings
 from grayalp._read.listing import expand
+from grayalp._read.notices import Notices
 from grayalp._storage import Files, s3
 from support import assert_accurate, mid_counts, write_counts
 
@@ -68,8 +69,19 @@ def test_patterns(bucket, pattern, expected):
     """tests/storage/test_patterns.py compares many more with a local disk."""
     for name in ("logs/top.csv", "logs/a/b/deep.csv", "logs2/x.csv", "log1.csv", "log[1].csv"):
         bucket.put(name, b"key\n")
-    found = expand([f"{bucket.url}/{pattern}"], Files())
+    found = expand([f"{bucket.url}/{pattern}"], Files(), Notices())
     assert [file.path for file in found] == [f"{bucket.url}/{name}" for name in expected]
+
+
+@pytest.mark.parametrize("log", ["_delta_log/0.json", "metadata/v1.metadata.json"])
+def test_a_table_s_folder_is_refused(bucket, log):
+    for name in (f"db/t/{log}", "db/t/data/day=1/a.csv", "db/plain/data/a.csv"):
+        bucket.put(name, b"key\n")
+    for given in ("db", "db/t/", "db/t/data/day=1", "db/*/data/*/*.csv"):
+        with pytest.raises(grayalp.InputError, match=f"table at {bucket.url}/db/t\\."):
+            expand([f"{bucket.url}/{given}"], Files(), Notices())
+    names = [f"{bucket.url}/db/plain", f"{bucket.url}/db/t/data/day=1/a.csv"]
+    assert len(expand(names, Files(), Notices())) == 2
 
 
 def test_odd_names_build_open_and_leave_nothing(bucket, cli):

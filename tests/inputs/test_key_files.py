@@ -1,6 +1,9 @@
 import gzip
+import json
 import os
+import subprocess
 import sys
+from pathlib import Path
 
 import pyarrow as pa
 import pytest
@@ -85,3 +88,38 @@ def test_a_long_file_is_streamed(write):
         assert batch.spelled.nbytes + pa.total_allocated_bytes() - before < 8 << 20
         rows += len(batch.spelled)
     assert rows == 40 * 65_536
+
+
+SMALL_FILES = {
+    "lines": ("a.txt", "é\nb\n", []),
+    "csv": ("a.csv", 'k,n\n"é",1\nb,2\n', ["--key=k"]),
+    "escaped": ("b.csv", 'n,k\n"\\"",é\n2,b\n', ["--key=k", "--escape=backslash"]),
+    "jsonl": ("a.jsonl", '{"k":"\\u00e9"}\n{"k":"b"}', ["--key=k"]),
+    "array": ("a.json", '[{"k":"\\u00E9"},{"k":"b"}]', ["--key=k"]),
+    "log": ("a.log", "#Fields: k\né\nb\n", ["--key=k", "--format=access-log"]),
+}
+QUERIES = """
+import json, runpy, sys
+if sys.argv[1] == "absent":
+    sys.modules["numba"] = sys.modules["llvmlite"] = None
+for sys.argv[1:] in json.loads(sys.argv[2]):
+    try:
+        runpy.run_module("grayalp", run_name="__main__")
+    except SystemExit as stop:
+        assert not stop.code
+assert sys.modules.get("numba") is None
+"""
+
+
+@pytest.mark.parametrize("numba", ["installed", "absent"])
+def test_a_small_key_file_needs_no_compiler(write, numba):
+    query = ["query", str(Path(__file__).parents[1] / "release/golden/1/projection.parquet")]
+    queries = [[*query, "é", "b"]]
+    for name, text, options in SMALL_FILES.values():
+        queries.append([*query, "--keys", str(write(name, text)), *options])
+    command = [sys.executable, "-c", QUERIES, numba, json.dumps(queries)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    lines = done.stdout.splitlines()
+    assert lines[1].startswith("é,")
+    assert lines == lines[:3] * len(queries)
