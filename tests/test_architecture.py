@@ -17,6 +17,7 @@ GOLDEN = sorted(Path(__file__).parent.glob("release/golden/*/*.parquet"))
 LAYERS = [
     {"_errors", "_arrays", "_dtypes", "_options", "_storage", "__version__"},
     {"_keys", "_privacy"},
+    {"_shape"},
     {"_read", "_format"},
     {"_mechanisms", "_count"},
     {"_lookup"},

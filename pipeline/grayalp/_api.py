@@ -1,7 +1,7 @@
 """The package's two entry points."""
 
 from collections.abc import Iterable, Sequence
-from typing import Unpack
+from typing import Protocol, Unpack
 
 from grayalp._errors import UsageError
 from grayalp._options.declare import as_path
@@ -10,9 +10,16 @@ from grayalp._options.settings import Settings
 from grayalp._release import Release
 
 
+class Table(Protocol):
+    """What the tables of pandas, Polars, Arrow and DuckDB have in common."""
+
+    @property
+    def columns(self) -> object: ...
+
+
 @python_errors()
 def build(
-    inputs: Path | Iterable[Path],
+    inputs: Path | Iterable[Path] | Table,
     output: Path,
     *,
     epsilon: float,
@@ -21,20 +28,29 @@ def build(
 ) -> None:
     """Count the records of each key in `inputs`, and write an ε-private release to `output`.
 
-    `inputs` are files, folders or globs. `beam_options` are Beam's flags, such as
-    `["--runner=FlinkRunner"]`; without them the job runs in this process. Rows that were not
-    counted are reported as warnings on the logger `grayalp`.
+    `inputs` are files, folders or globs, or one table: of pandas, Polars or Arrow, or a DuckDB
+    relation. `beam_options` are Beam's flags, such as `["--runner=FlinkRunner"]`. Without them the
+    job runs in this process, as it must for a table. Rows that were not counted are reported as
+    warnings on the logger `grayalp`.
     """
     from grayalp._job import driver
+    from grayalp._keys.frames import as_frame
 
     settings = Settings.of({"epsilon": epsilon, **options})
-    if hasattr(inputs, "columns"):
-        raise UsageError("inputs are paths, not a table. Write the table to a Parquet file first.")
-    many = isinstance(inputs, Iterable) and not isinstance(inputs, str)
-    paths = [as_path(path, "an input") for path in (inputs if many else [inputs])]  # type: ignore[union-attr]
+    source = as_frame(inputs, with_index=True) or _paths(inputs)
     if isinstance(beam_options, str) or not all(isinstance(flag, str) for flag in beam_options):
         raise UsageError(f"beam_options is {beam_options!r}; it must be a list of flags.")
-    driver.build(paths, as_path(output, "the output"), settings, beam_options)
+    driver.build(source, as_path(output, "the output"), settings, beam_options)
+
+
+def _paths(inputs: object) -> list[str]:
+    if hasattr(inputs, "columns"):
+        raise UsageError(
+            f"inputs is a {type(inputs).__name__}. Give paths, or a table of pandas, Polars, Arrow "
+            "or DuckDB."
+        )
+    paths = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
+    return [as_path(path, "an input") for path in paths]
 
 
 build.__doc__ = with_options(build.__doc__, BuildOptions)

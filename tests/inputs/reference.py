@@ -22,6 +22,7 @@ REFUSED = "refused"
 BAD = "bad"
 
 _NUMBER = re.compile(r"[ \t]*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eE]([-+]?[0-9]+))?[ \t]*")
+_WHOLE_FLOATS = [7.0, -0.0, 2.0**53 - 1, -(2.0**53)]
 _COUNTS = ["1", "12", " 7 ", "3.0", "1e2", "25e-1", "-0", "-3", "1.5", "", "9" * 25, "0e99", ".0"]
 _TEXT = ["a", "b", "é", "😀", " ", ",", '"', "\n", "\r", "\r\n", "\\", "\t", "7", ".", "\0"]
 _DAMAGE = [
@@ -132,10 +133,19 @@ def _fields(pairs, prefix=""):
 _DECODER = json.JSONDecoder(object_pairs_hook=_Object, parse_float=_Float, parse_constant=_Float)
 
 
+def _whole(number):
+    """An id that pandas wrote as a float is an integer, and NaN is null."""
+    if re.fullmatch(r"-?\d+\.0+", number) and abs(int(number.partition(".")[0])) < 2**53:
+        return int(float(number))
+    return None if number == "NaN" else number
+
+
 def _json_row(parsed, text):
     if not isinstance(parsed, _Object) or not _is_text(text):
         return BAD
     keys, counts = ([v for path, v in _fields(parsed) if path == name] for name in ("p.q", "k"))
+    keys = [_whole(key) if isinstance(key, _Float) else key for key in keys]
+    counts = [None if count == "NaN" and isinstance(count, _Float) else count for count in counts]
     if len(keys) > 1 or len(counts) > 1 or any(isinstance(key, _Float | list) for key in keys):
         return BAD
     values = [found[0] if found else None for found in (keys, counts)]
@@ -217,7 +227,11 @@ def _value(random, depth=0):
     if kind == 4:
         names = random.sample(["p", "q", "p.q", "k", "", "qq", "é" * 9], random.randrange(3))
         return {name: _value(random, depth + 1) for name in names}
-    return _text(random) if kind else random.choice([None, True, False, 0, -7, 10**20, 1.5, 1e30])
+    return (
+        _text(random)
+        if kind
+        else random.choice([None, True, False, 0, -7, 10**20, 1.5, 1e30, *_WHOLE_FLOATS])
+    )
 
 
 def _csv_body(random):

@@ -161,3 +161,14 @@ print(sorted({"pandas", "numba"} & set(sys.modules)))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "[]\n", done.stderr
+
+
+def test_ids_that_pandas_wrote_to_json_as_floats(write):
+    path = write(
+        "a.jsonl", pd.DataFrame({"k": [7, None, -8]}).to_json(orient="records", lines=True)
+    )
+    assert tally(path, key="k") == ({b"7": 1, b"-8": 1}, Dropped(no_key=1))
+    numbers = ["NaN", "-0.00", f"{2**53 - 1}.0", f"{2**53}.0", "1.01", "1e2", "Infinity"]
+    path = write("b.jsonl", "".join(f'{{"k": {number}}}\n' for number in numbers))
+    found = tally(path, key="k", on_bad_row="skip")
+    assert found == ({b"0": 1, b"%d" % (2**53 - 1): 1}, Dropped(no_key=1, bad_rows=4))

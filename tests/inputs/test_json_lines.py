@@ -54,7 +54,7 @@ def test_nested_fields(write):
         ('{"k": "b",}', "not one whole JSON object"),
         ('{"k": 007}', "not one whole JSON object"),
         ('"b"', "not one whole JSON object"),
-        ('{"k": 1.0}', "floating-point"),
+        ('{"k": 1.5}', "not an exact integer"),
         ('{"k": ["b"]}', "an array"),
         ('{"k": "b", "k": "c"}', "twice"),
         ('{"k": "\\ud83d"}', "surrogate"),

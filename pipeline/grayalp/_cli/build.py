@@ -14,6 +14,7 @@ from grayalp._cli import display, options, repeats
 from grayalp._errors import ReleaseError, UsageError
 from grayalp._options import job_file
 from grayalp._options.declare import as_path
+from grayalp._options.inputs import definitions
 from grayalp._options.settings import Settings
 from grayalp._storage import Files
 
@@ -37,7 +38,13 @@ def resolve(flags: dict[str, Any]) -> tuple[list[str], Any, list[str], Settings]
     config = flags.pop("config")
     merged = {} if config is None else job_file.load(config)
     beam_options = [*merged.pop("beam_options", ()), *flags.pop("beam_options")]
-    merged |= options.given(flags)
+    typed = options.given(flags)
+    if "define" in merged and "define" in typed:  # A flag replaces only the column that it names.
+        both = (*definitions(merged["define"]), *definitions(typed["define"]))
+        typed["define"] = list({name.casefold(): (name, sql) for name, sql in both}.values())
+    if merged.get("where") and "where" in typed:
+        click.echo(f"--where replaces the condition in {config}.", err=True)
+    merged |= typed
     inputs, output = list(merged.pop("inputs", ())), merged.pop("output", None)
     if jobs := [path for path in inputs if path.endswith(".toml")]:
         raise UsageError(f"{jobs[0]} is given as an input. For a job file, put --config before it.")
@@ -72,7 +79,7 @@ def only_our_messages(beam_options: list[str]) -> Iterator[None]:
 
 @click.command(cls=JobCommand)
 @click.option("--output", metavar="FILE", help="The release to write.")
-@options.declared("table", "records", "noise", "publishing")
+@options.declared("table", "records", "shaping", "noise", "publishing")
 @options.job
 def build(**flags: Any) -> None:
     """Count the records of each key, and write a private release.

@@ -18,7 +18,7 @@ _NOT_PRIVATE = "NOT PRIVATE: these figures come from the true counts. Do not pub
 @click.option(
     "--plot", type=options.path, metavar="OUT.png", help="Also draw the error by true count."
 )
-@options.declared("table", "records", "noise")
+@options.declared("table", "records", "shaping", "noise")
 @options.job
 # Taken and not used, so that a `build` command runs as it is with one word changed.
 @click.option("--output", hidden=True)

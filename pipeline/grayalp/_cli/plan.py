@@ -15,7 +15,7 @@ _LARGEST = 10**15
 
 
 @click.command(cls=repeats.Command)
-@options.declared("noise")
+@options.declared("noise", "shaping")
 @click.option("--error", type=float, metavar="X", help="Find the ε that gives this mean error.")
 @click.option("--keys", type=options.whole, metavar="N", help="Roughly, the distinct keys.")
 @click.option("--records", type=options.whole, metavar="N", help="Roughly, the records kept.")
@@ -37,6 +37,7 @@ def plan(
       grayalp plan --error 20 --max-contributions 5
     """
     from grayalp._advice import account, forecast
+    from grayalp._shape import program_of
 
     given = options.given(flags)
     if ("epsilon" in given) == (error is not None):
@@ -46,6 +47,7 @@ def plan(
     if "max_contributions" in given or "max_per_key" in given:
         given.setdefault("privacy_unit", "COLUMN")
     settings, shape = Settings.of({"epsilon": 1.0} | given), None
+    program_of(settings)  # Refuses the expressions that a build would refuse.
     if keys is not None:
         sizes = _size(keys, "--keys"), _size(records, "--records")
         shape = forecast.guess_shape(*sizes, [_point(text) for text in at_least])

@@ -20,7 +20,7 @@ class Command(click.Command):
                 raise UsageError(
                     f"{name} takes one column, and was given {values[0]!r} and "
                     f"{next(value for value in values if value != values[0])!r}. Give it once. "
-                    "To use several columns together, join them into one first."
+                    "To use several columns together, join them into one with --define."
                 )
             last = repr(values[-1])
             if option.is_flag:

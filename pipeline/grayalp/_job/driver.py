@@ -15,6 +15,7 @@ from grayalp._job.logs import quiet
 from grayalp._job.signals import exit_on_signals
 from grayalp._job.staging import Staging
 from grayalp._job.watch import WATCHES, Progress, Watch
+from grayalp._keys.frames import Frame
 from grayalp._options.settings import Settings
 from grayalp._read import Dropped, Split
 from grayalp._storage import Files, is_remote
@@ -29,7 +30,7 @@ _CLUSTER_SPLIT_BYTES = 64 << 20
 
 
 def build(
-    inputs: list[str],
+    inputs: list[str] | Frame,
     output: str,
     settings: Settings,
     beam_options: Sequence[str] = (),
@@ -37,18 +38,25 @@ def build(
 ) -> Job | None:
     """Returns the job once it has published, or None after a dry run."""
     # Beam takes seconds to import. Where it is not needed for the checks, they come first.
-    remote = any(map(is_remote, [*inputs, output]))
+    paths = [output, *(inputs if isinstance(inputs, list) else ())]
+    remote = any(map(is_remote, paths))
     runner = _runner(beam_options) if beam_options or remote else None
+    if isinstance(inputs, Frame) and runner and not runner.is_in_process:
+        raise UsageError(
+            "a table is counted in this process, since other workers would need a copy of it. "
+            "Drop the runner from beam_options, or give files."
+        )
     if runner:
-        runner.check([output, *inputs])
+        runner.check(paths)
     files = runner.files() if runner and remote else Files()
     local = runner is None or runner.is_local
     job = new_job(settings, output, driven=True, local=local, files=files)
     size = _LOCAL_SPLIT_BYTES if local else _CLUSTER_SPLIT_BYTES
-    splits = _read.split_inputs(inputs, settings, files, size)
+    survey = _read.survey(inputs, settings, files, size)
+    splits = survey.splits
     if job.output in map(resolved, {split.path for split in splits}):
         raise UsageError(f"--output {output} is one of the inputs. Write it somewhere else.")
-    job = replace(job, input_bytes=sum(split.size for split in splits))
+    job = replace(job, key_types=survey.key_types, input_bytes=sum(split.size for split in splits))
     if not local:
         warn_of_few_shards(job)
     if runner:

@@ -51,6 +51,11 @@ class BuildRelease(beam.PTransform):  # type: ignore[misc]
         super().__init__()
         self._output = as_path(output, "the output")
         self._settings = Settings.of({"epsilon": epsilon, **options})
+        if self._settings.define or self._settings.where:
+            raise UsageError(
+                "BuildRelease takes neither --define nor --where. Shape the elements before it, "
+                "with beam.Map and beam.Filter."
+            )
 
     def default_label(self) -> str:
         return f"BuildRelease({self._output.replace('/', '|')})"

@@ -77,6 +77,11 @@ class Runner:
     def is_local(self) -> bool:
         return self._name in _LOCAL
 
+    @property
+    def is_in_process(self) -> bool:
+        mode = self._options.view_as(DirectOptions).direct_running_mode
+        return self.is_local and mode != "multi_processing"
+
     def files(self) -> Files:
         with quiet():
             return remote.files_under(self._options)

@@ -234,7 +234,7 @@ class Merge(Stage):
         bound = delivery.the_bound({entry["bound"] for entry in manifest})
         summaries, job = [entry["summary"] for entry in manifest], self.job
         builder = _mechanisms.builder_for(self.settings, bound)
-        footer = builder.footer(job.release_id, job.hash_seed, (), summaries)
+        footer = builder.footer(job.release_id, job.hash_seed, job.key_types, summaries)
 
         def blocks() -> Iterator[pa.RecordBatch]:
             attempts = staging.read_attempts(entry["path"] for entry in manifest)

@@ -77,12 +77,14 @@ def decoded(array: pa.Array) -> pa.Array:
     """The values of a dictionary array; any other array as it is."""
     if not pa.types.is_dictionary(array.type):
         return array
-    # Arrow cannot take from views, which is what polars hands out.
-    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
-    entries = array.dictionary
-    for view, kind in plain.items():
-        entries = entries.cast(kind) if entries.type == view else entries
-    return entries.take(array.indices)
+    return without_views(array.dictionary).take(array.indices)
+
+
+def without_views(array: pa.Array) -> pa.Array:
+    """Polars hands out text as views, from which Arrow cannot take or filter rows."""
+    if pa.types.is_string_view(array.type):
+        return array.cast(pa.large_string())
+    return array.cast(pa.large_binary()) if pa.types.is_binary_view(array.type) else array
 
 
 def large(array: pa.Array) -> pa.Array:

@@ -82,14 +82,14 @@ def _from_pandas(name: object, values: Any) -> Column:
 
 def _from_polars(table: Any, positions: Sequence[int]) -> list[Column]:
     polars, schema = sys.modules["polars"], list(table.collect_schema().items())
-    chosen = []
+    chosen, oldest = [], polars.CompatLevel.oldest()
     for at in positions:
         name, kind = schema[at]
         if kind == polars.Object:  # Arrow would get the addresses of the objects.
             raise _unreadable(name, kind)
         wide = str(kind) in ("Int128", "UInt128")
         chosen.append(polars.nth(at).cast(polars.String) if wide else polars.nth(at))
-    return _from_arrow(table.lazy().select(chosen).collect().to_arrow())
+    return _from_arrow(table.lazy().select(chosen).collect().to_arrow(compat_level=oldest))
 
 
 def _from_duckdb(relation: Any, positions: Sequence[int]) -> list[Column]:

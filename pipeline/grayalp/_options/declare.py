@@ -12,8 +12,9 @@ from grayalp._errors import UsageError
 
 # A `list` has commas between its items and grows when given again. `many` has one item each time.
 Kind = Literal["text", "number", "whole", "switch", "path", "list", "many"]
-# `table` options also describe the key file of `query`, and `noise` options also serve `plan`.
-Group = Literal["noise", "table", "records", "publishing"]
+# `table` options also describe the key file of `query`, and `plan` also takes `noise` and
+# `shaping` options.
+Group = Literal["noise", "table", "records", "shaping", "publishing"]
 
 
 @dataclass(frozen=True)

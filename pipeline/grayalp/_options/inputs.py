@@ -1,8 +1,9 @@
 """The options that say how inputs are read. Shared by builds and by key files."""
 
 import codecs
+import re
 import string
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from grayalp._errors import UsageError
@@ -28,6 +29,12 @@ class InputOptions:
     )
     privacy_unit: str | None = option(
         None, "noise", "text", "COLUMN", "Protect all of a unit's rows together."
+    )
+    define: tuple[tuple[str, str], ...] = option(
+        (), "shaping", "many", "NAME=SQL", "A new column, from a DuckDB expression over one row."
+    )
+    where: tuple[str, ...] = option(
+        (), "shaping", "many", "SQL", "Count only the rows for which this is true."
     )
     format: str | None = option(
         None,
@@ -64,6 +71,8 @@ class InputOptions:
     def __post_init__(self) -> None:
         coerced = {
             "key": _key(self.key),
+            "define": definitions(self.define),
+            "where": _conditions(self.where),
             "delimiter": _delimiter(self.delimiter),
             "quote": _mark("--quote", self.quote, "none"),
             "escape": _mark("--escape", self.escape, "backslash"),
@@ -116,6 +125,37 @@ def _key(value: object) -> tuple[str, ...]:
         if names.count(name) > 1:
             raise UsageError(f"--key names {name!r} twice. Name each column once.")
     return names
+
+
+def definitions(value: object) -> tuple[tuple[str, str], ...]:
+    """Each name with its expression, from a mapping or from texts such as `day=ts::DATE`."""
+    items: object = list(value.items()) if isinstance(value, Mapping) else value or ()
+    found: dict[str, tuple[str, str]] = {}
+    for item in items if isinstance(items, list | tuple) else [items]:
+        pair = item.split("=", 1) if isinstance(item, str) else item
+        if not (isinstance(pair, list | tuple) and len(pair) == 2 and all(map(_is_sql, pair))):
+            raise UsageError(
+                f"--define is {item!r}. Give a name and an expression, as in `--define "
+                'day=ts::DATE`, or as in define={"day": "ts::DATE"} in Python.'
+            )
+        name = pair[0].strip()
+        if isinstance(item, str) and not re.fullmatch(r"[\w .-]+", name):
+            raise UsageError(f"--define is {item!r}. Start it with a name for the column, and =.")
+        if name.casefold() in found:
+            raise UsageError(f"--define names {name!r} twice. Give each new column its own name.")
+        found[name.casefold()] = name, pair[1]
+    return tuple(found.values())
+
+
+def _conditions(value: object) -> tuple[str, ...]:
+    conditions = () if value is None else value if isinstance(value, list | tuple) else [value]
+    if not all(map(_is_sql, conditions)):
+        raise UsageError(f"--where is {value!r}. Give a condition in SQL, such as status = 200.")
+    return tuple(map(str, conditions))
+
+
+def _is_sql(text: object) -> bool:
+    return isinstance(text, str) and bool(text.strip()) and not re.search("[\0\ud800-\udfff]", text)
 
 
 def _columns(value: object) -> tuple[str, ...] | None:

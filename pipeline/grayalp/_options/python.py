@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Literal, TypedDict
 
@@ -47,7 +47,10 @@ class TransformOptions(TypedDict, total=False):
 
 
 class BuildOptions(TransformOptions, total=False):
-    """`grayalp.build` takes all that `BuildRelease` does."""
+    """`grayalp.build` takes all that `BuildRelease` does, and these."""
+
+    define: Mapping[str, str] | None
+    where: Texts | None
 
 
 def with_options(docstring: str | None, typed: type) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from grayalp._keys import floats
+from grayalp._keys import binary, floats
 from grayalp._read import limits
 
 # Faults of a row. Plain integers, since kernels write them.
@@ -27,6 +27,7 @@ NOT_A_LOG_LINE = 16
 BAD_REQUEST = 17
 WRONG_LOG_WIDTH = 18
 INEXACT_FLOAT = 30
+FAILED_EXPRESSION = 31
 # No option skips these faults, because they may hide other people's rows.
 AFTER_QUOTE = 12
 HIDES_OBJECTS = 13
@@ -44,8 +45,8 @@ REASONS = {
     "Quote any field that holds the delimiter",
     NOT_UTF8: "the text is not UTF-8. Name the file's encoding, as in --encoding windows-1252",
     NOT_JSON: "the line is not one whole JSON object. Mend it",
-    NOT_A_SCALAR: "a key or unit is a floating-point number, an object or an array. "
-    "Write it as text, or name a field inside it",
+    NOT_A_SCALAR: "a key or unit is an object, an array, or a number that is not an exact integer. "
+    "Name a field inside it, or take a value from it with --define (see docs/shaping.md)",
     INEXACT_FLOAT: f"a key or unit {floats.REFUSAL}",
     FIELD_TWICE: "a wanted field appears twice in the object. Keep one",
     HALF_SURROGATE: "a \\u escape is half of a surrogate pair, so it is no character. Mend it",
@@ -75,10 +76,27 @@ class Cells:
     faults: NDArray[np.uint8] | None = None
     """For each row, 0 or what is wrong with it."""
     reason: Callable[[int], str] | None = None
-    """What is wrong with a BAD_ELEMENT."""
+    """What is wrong with a row whose fault is not in REASONS."""
     spans_lines: Callable[[], NDArray[np.bool_]] | None = None
     """For each row, whether it has a line end inside."""
     joined_lines: int = 0
     """Lines that were read as part of the row above them, of which the owner is to be told."""
     points_group: bool = False
     """The file may come from a country where 1.000 means a thousand."""
+
+    @property
+    def rows(self) -> int:
+        """There may be no columns if the key is a constant. Then there are `faults`."""
+        return len(self.columns[0] if self.faults is None else self.faults)
+
+
+def as_operand(cells: pa.Array) -> pa.Array:
+    """Cells of a text file or values of a folder, as text for an expression. Empty is null."""
+
+    def text(values: pa.Array) -> pa.Array:
+        if values.type == pa.large_string():  # JSON tells null from empty by itself.
+            return values
+        values = binary.large(values)
+        return binary.with_nulls(values, binary.lengths_of(values) == 0).view(pa.large_string())
+
+    return binary.map_values(cells, text)

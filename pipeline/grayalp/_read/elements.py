@@ -17,11 +17,11 @@ from grayalp._read.records import Records, to_records
 
 _ARROW = (pa.RecordBatch, pa.Table)
 _SOURCE = "The input"
-_ABSENT = object()
+ABSENT = object()
 
 
 def from_elements(elements: list[Any], options: InputOptions) -> Iterator[Records]:
-    """Records of any mix of elements, not in their order."""
+    """The records of any mix of elements. Their order is not kept."""
     if any(issubclass(kind, _ARROW) for kind in set(map(type, elements))):
         for element in elements:
             if isinstance(element, _ARROW):
@@ -32,11 +32,13 @@ def from_elements(elements: list[Any], options: InputOptions) -> Iterator[Record
 
 
 def _from_arrow(data: pa.RecordBatch | pa.Table, options: InputOptions) -> Iterator[Records]:
-    selection = tables.select(data.schema, "An Arrow batch of the input", options, {})
+    selection = tables.select(
+        data.schema, "An Arrow batch of the input", options, {}, can_define=False
+    )
     table = data if isinstance(data, pa.Table) else pa.Table.from_batches([data])
     done = 0
     for batch in table.to_batches(limits.BATCH_ROWS):
-        columns = headers.arrange(selection.origins, selection.pick(batch), batch.num_rows)
+        columns = selection.arrange(selection.pick(batch), batch.num_rows)
         yield from to_records(Cells(columns, partial(_place_in_batch, done)), options)
         done += batch.num_rows
 
@@ -48,7 +50,7 @@ def _place_in_batch(before: int, row: int) -> str:
 def _cells(elements: list[Any], options: InputOptions) -> Cells:
     fields, reasons = _fields(elements, options)
     if options.count_column:
-        fields[-1] = [_count(value) for value in fields[-1]]
+        fields[-1] = [as_count(value) for value in fields[-1]]
     columns = []
     for field in fields:
         column, refused = values.to_column(field)
@@ -64,8 +66,8 @@ def _cells(elements: list[Any], options: InputOptions) -> Cells:
     )
 
 
-def _count(value: object) -> object:
-    """A float is no key, but may be a count."""
+def as_count(value: object) -> object:
+    """A count may be a float of any size, which a key may not."""
     return repr(float(value)) if isinstance(value, float | np.floating) else value
 
 
@@ -78,7 +80,7 @@ def _is_row(kind: type) -> bool:
 def _fields(
     elements: list[Any], options: InputOptions
 ) -> tuple[list[Sequence[object]], dict[int, str]]:
-    """The values of each wanted column, and why the element at a position has none."""
+    """The values of each wanted column, and the fault of each bad element, by its position."""
     wanted = [column.name for column in headers.wanted(options)]
     parts = max(1, len(options.key))
     width = parts + len(wanted) - len(options.key)
@@ -102,7 +104,7 @@ def _fields(
 
 
 def _top_level_fields(rows: list[Any], wanted: list[str]) -> list[Sequence[object]] | None:
-    """The quick way, for rows of one type. None if a field is nested or missing."""
+    """A quick way to read rows of one type. None if a field is nested or missing."""
     is_dict = type(rows[0]) is dict
     if not set(wanted) <= set(_names(rows[0])) or (isinstance(rows[0], Mapping) and not is_dict):
         return None
@@ -126,14 +128,14 @@ def _from_key(key: object, parts: int, width: int) -> Sequence[object] | str:
 def _from_row(element: object, wanted: list[str]) -> Sequence[object] | str:
     row = []
     for name in wanted:
-        if (value := _field(element, name)) is _ABSENT:
+        if (value := field_at(element, name)) is ABSENT:
             return f"it has no field {name!r}, only {headers.listed(_names(element))}. Name one"
         row.append(value)
     return row
 
 
-def _field(row: object, path: str) -> object:
-    """The field of that name, else the nested field that it spells; None inside a None."""
+def field_at(row: object, path: str) -> object:
+    """The field of that name, or else the nested field at that path. A None has only None in it."""
     if row is None:
         return None
     fields = _as_mapping(row)
@@ -142,8 +144,8 @@ def _field(row: object, path: str) -> object:
     at = -1
     while (at := path.find(".", at + 1)) >= 0:
         if path[:at] in fields:
-            return _field(fields[path[:at]], path[at + 1 :])
-    return _ABSENT
+            return field_at(fields[path[:at]], path[at + 1 :])
+    return ABSENT
 
 
 def _as_mapping(row: Any) -> Mapping[Any, object]:

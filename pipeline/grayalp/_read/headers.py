@@ -1,6 +1,7 @@
 """Find the columns that the options name among those of a file."""
 
 import difflib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from grayalp._errors import InputError, UsageError
 from grayalp._keys import binary
 from grayalp._keys.matching import fitting
 from grayalp._options.inputs import InputOptions
+from grayalp._shape import program_of
 
 _MOST_LISTED = 40
 _LONGEST_LISTED = 60
@@ -29,12 +31,27 @@ class Wanted:
     def is_count(self) -> bool:
         return self.flag == "--count-column"
 
+    @property
+    def is_operand(self) -> bool:
+        """Whether an expression reads it. It may then be of any type."""
+        return self.flag.startswith(("--define", "--where"))
+
 
 class MissingColumnError(InputError):
     column: Wanted
 
 
 def wanted(options: InputOptions) -> list[Wanted]:
+    """The columns to read: those of `roles` that are not defined, then what expressions read."""
+    program = program_of(options)
+    if program is None:
+        return roles(options)
+    pairs = zip(roles(options), program.results, strict=True)
+    plain = [column for column, result in pairs if isinstance(result, str)]
+    return plain + [Wanted(label, name) for name, label in program.inputs.items()]
+
+
+def roles(options: InputOptions) -> list[Wanted]:
     """The parts of the key, then the unit and the count if the options name them."""
     named = [("--key", name) for name in options.key]
     others = [("--privacy-unit", options.privacy_unit), ("--count-column", options.count_column)]
@@ -77,6 +94,18 @@ def missing(column: Wanted, source: str, names: Sequence[str], advice: str = "")
     remedy = f"Did you mean {by_lower[close[0]]!r}?" if close else "Name one of them."
     if column.flag == "--key" and all(part in names for part in column.name.split(",")):
         remedy = "For a key of several columns, repeat --key."
+    elif outer := next((name for name in names if column.name.startswith(f"{name}.")), None):
+        if not any(name.startswith(f"{outer}.") for name in names):
+            inner = column.name[len(outer) + 1 :]
+            remedy = (
+                f"{outer!r} has no fields. If it is a JSON array, count each item with "
+                f"`--define \"item=unnest({outer} ->> '$[*].{inner}')\" --key item` and a "
+                "--privacy-unit. docs/shaping.md also shows how to pick one item."
+            )
+    elif column.is_operand and not close:
+        remedy = "Name one of them. If this was meant as text, put it in single quotes."
+    elif not close and re.search(r"\(.*\)|::", column.name):
+        remedy = "For a column that is computed, add `--define NAME=EXPRESSION`, and give its name."
     error = MissingColumnError(
         f"{source} has no column {column.name!r} for {column.flag}. "
         f"Its columns are: {listed(names)}. {remedy} {advice}".rstrip()

@@ -350,23 +350,61 @@ def spell(
     data: Bytes,
     spans: NDArray[np.int32],
     is_count: bool,
+    is_operand: bool,
     faults: Bytes,
     offsets: NDArray[np.int64],
     values: Bytes,
 ) -> None:
-    """Spell one field of each row into values[offsets[row]:offsets[row + 1]]; a null as nothing."""
+    """Spell one field of each row into values[offsets[row]:offsets[row + 1]]; a null as nothing.
+
+    An expression's operand may be any value. An object or an array is then copied as JSON text.
+    """
     size = offsets[0] = 0
     for row in range(len(spans)):
         at, stop = int(spans[row, 0] + 0), int(spans[row, 1] + 0)
-        if at < stop and not faults[row] and data[at] != _N:
+        if at == stop or faults[row] or data[at] | _LOWER_CASE == _N:  # null, or NaN
+            pass
+        elif is_operand and (data[at] == _OBJECT or data[at] == _ARRAY):
+            size = _copy_nested(data, at, values, size)
+        else:
             if data[at] == _QUOTE:
                 at, stop = at + 1, stop - 1
-            elif stop - at == 2 and data[at] == _MINUS and data[at + 1] == _ZERO:
-                at += 1
-            elif not (is_count or data[at] == _T or data[at] == _F):
-                digits = at + 1 if data[at] == _MINUS else at
-                faults[row] = 0 if _past_digits(data, digits) == stop else NOT_A_SCALAR
+            elif not (is_count or is_operand or data[at] == _T or data[at] == _F):
+                stop = _past_integer(data, at, stop)
+                faults[row] = NOT_A_SCALAR if stop == _BROKEN else 0
+                at += stop - at == 2 and data[at] == _MINUS and data[at + 1] == _ZERO
             size = _copy_text(data, at, stop, values, size)
             if size < 0:
                 size, faults[row] = -size, HALF_SURROGATE
         offsets[row + 1] = size
+
+
+@kernel
+def _past_integer(data: Bytes, at: int, stop: int) -> int:
+    """Past the digits of a whole number. pandas adds .0 to ids, which are exact below 2^53."""
+    first = at + 1 if data[at] == _MINUS else at
+    point = _past_digits(data, first)
+    if point in (stop, _BROKEN):
+        return point
+    if data[point] != _POINT or point - first > 16:
+        return _BROKEN
+    value = 0
+    for digit in range(first, point):
+        value = 10 * value + int(data[digit]) - _ZERO
+    for digit in range(point + 1, stop):
+        if data[digit] != _ZERO:
+            return _BROKEN
+    return point if value < 1 << 53 else _BROKEN
+
+
+@kernel
+def _copy_nested(data: Bytes, at: int, out: Bytes, size: int) -> int:
+    """Copy a checked object or array to out[size:], and return the new size."""
+    stop, depth = at + 1, 1
+    while depth:
+        byte = data[stop]
+        depth += int(byte in (_OBJECT, _ARRAY))
+        depth -= int(byte in (_OBJECT_END, _ARRAY_END))
+        stop = _past_string(data, stop) if byte == _QUOTE else stop + 1
+    out[size : size + stop - at] = data[at:stop]
+    return size + stop - at

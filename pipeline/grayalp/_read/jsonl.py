@@ -70,8 +70,14 @@ class JsonLines(OpenLayout):
             if field in self.unseen and spans[at].any():
                 self.unseen.remove(field)
             offsets, values = column_buffers(rows, len(data))
-            json_scan.spell(data, spans[at], field.is_count, faults, offsets, values)
+            json_scan.spell(
+                data, spans[at], field.is_count, field.is_operand, faults, offsets, values
+            )
             read[at] = binary.from_offsets(offsets, values[: offsets[-1]])
+            if field.is_operand:  # Only a string is empty without being null.
+                null = (np.diff(offsets) == 0) & (data[spans[at, :, 0]] != ord('"'))
+                null |= spans[at, :, 1] == 0
+                read[at] = binary.with_nulls(read[at], null).view(pa.large_string())
         return headers.arrange(self._origins, read, rows)
 
 

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import BinaryIO
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from grayalp._errors import InputError
 from grayalp._options.inputs import InputOptions
-from grayalp._read import headers, limits, tables
+from grayalp._read import limits, tables
 from grayalp._read.cells import Cells
 from grayalp._storage import StorageError
 
@@ -45,30 +46,43 @@ class ParquetInput:
             parquet = self._open()
             self._metadata, self._reader = parquet.metadata, parquet.reader
             self._selection = tables.select(parquet.schema_arrow, name, options, folders)
-            leaves = {tuple(path): at for at, path in enumerate(parquet.reader.column_paths)}
-            self._leaves = {at: leaves[path] for at, path in self._selection.paths.items()}
+            fields = self._selection.fields
+            leaves = [tuple(path) for path in parquet.reader.column_paths]
+            self._plain: dict[int, int] = {}  # The leaf of each field that is not nested.
+            nested: set[int] = set()
             for at, path in self._selection.paths.items():
-                if self._logical_type(at) == "Interval":  # Arrow would hand out its 12 bytes.
-                    raise InputError(
+                below = [leaf for leaf, other in enumerate(leaves) if other[: len(path)] == path]
+                if any(self._logical_type(leaf) == "Interval" for leaf in below):
+                    raise InputError(  # Arrow would hand out the 12 bytes that store each.
                         f"{name}: the column {'.'.join(path)!r} holds intervals, which cannot be "
                         "read. Convert it to text or to a number where it is written."
                     )
+                if leaves[below[0]] == path and not pa.types.is_nested(fields[at].type):
+                    self._plain[at] = below[0]
+                else:
+                    nested.update(below)
+            self._leaves = sorted({*self._plain.values(), *nested})
+            self._codable = set(self._plain.values()) - nested
+
+    def empty(self) -> list[pa.Array]:
+        """The wanted columns with no rows."""
+        return self._selection.empty()
 
     @contextlib.contextmanager
     def _reading(self, place: str) -> Iterator[None]:
         try:
             yield
-        except StorageError:  # The server failed, which says nothing of the file.
+        except StorageError:  # The server failed. The file may be sound.
             raise
-        except (OSError, pa.ArrowException, UnicodeError, KeyError) as error:
+        except (OSError, pa.ArrowException, UnicodeError, LookupError) as error:
             cause = " ".join(str(error).split())[:200]
             raise InputError(
-                f"{self._name} is damaged, or no Parquet that can be read, in {place} "
+                f"{self._name} cannot be read as Parquet. It is damaged in {place} "
                 f"({cause!a}). Get a whole copy of it, or write it again."
             ) from None
 
     def sizes(self) -> list[int]:
-        """For each row group, the bytes to read; at least one for each row, which takes work."""
+        """The bytes to read in each row group. Each row counts as at least one byte of work."""
         with self._reading("its footer"):
             rows = [self._rows(at) for at in range(self._metadata.num_row_groups)]
             if sum(rows) != self._metadata.num_rows:
@@ -82,10 +96,10 @@ class ParquetInput:
         return int(self._metadata.row_group(at).num_rows)
 
     def _chunks(self, at: int) -> dict[int, pq.ColumnChunkMetaData]:
-        # On damaged metadata `column` aborts the process, where a read of no rows raises.
+        # `column` aborts the process on damaged metadata. A read of no rows raises an error first.
         if self._leaves:
             next(self._read(at, 0), None)
-        return {leaf: self._metadata.row_group(at).column(leaf) for leaf in self._leaves.values()}
+        return {leaf: self._metadata.row_group(at).column(leaf) for leaf in self._leaves}
 
     def cells(self, start: int = 0, stop: int | None = None) -> Iterator[Cells]:
         """The rows of some row groups."""
@@ -94,7 +108,9 @@ class ParquetInput:
             with self._reading(f"row group {at + 1}"):
                 expected = done + self._rows(at)
                 for batch in self._batches(at):
-                    yield Cells(self._columns(batch), partial(self._place, done))
+                    columns = self._columns(batch)
+                    faults = None if columns else np.zeros(batch.num_rows, np.uint8)
+                    yield Cells(columns, partial(self._place, done), faults)
                     done += batch.num_rows
                 if done != expected:
                     raise OSError("its pages do not hold the rows that the footer promises")
@@ -104,9 +120,9 @@ class ParquetInput:
 
     def _batches(self, at: int) -> Iterator[pa.RecordBatch]:
         chunks = self._chunks(at)
-        coded = [leaf for leaf, chunk in chunks.items() if _is_dictionary_coded(chunk)]
+        coded = [leaf for leaf in sorted(self._codable) if _is_dictionary_coded(chunks[leaf])]
         plain = sum(c.total_uncompressed_size for leaf, c in chunks.items() if leaf not in coded)
-        # Each batch gets a copy of a dictionary, so there larger batches are faster.
+        # Each batch gets a copy of a dictionary, so with a dictionary larger batches are faster.
         budget = limits.BATCH_BYTES if coded else _PLAIN_BATCH_BYTES
         rows = max(1, min(limits.BATCH_ROWS, budget * self._rows(at) // max(1, plain)))
         if coded != self._coded:
@@ -115,21 +131,25 @@ class ParquetInput:
         return self._read(at, rows)
 
     def _read(self, at: int, rows: int) -> Iterator[pa.RecordBatch]:
-        leaves = list(self._leaves.values())
-        yield from self._reader.iter_batches(rows, [at], column_indices=leaves, use_threads=False)
+        yield from self._reader.iter_batches(
+            rows, [at], column_indices=self._leaves, use_threads=False
+        )
 
     def _columns(self, batch: pa.RecordBatch) -> list[pa.Array]:
         read = self._selection.pick(batch)
         for at, column in read.items():
             if pa.types.is_dictionary(column.type):
                 tables.check_indices(column)
-            elif pa.types.is_fixed_size_binary(column.type) and self._logical_type(at) == "UUID":
+            elif (
+                pa.types.is_fixed_size_binary(column.type)
+                and self._logical_type(self._plain[at]) == "UUID"
+            ):
                 # Older versions of Arrow hand out a UUID as 16 bytes.
                 read[at] = pa.ExtensionArray.from_storage(pa.uuid(), column)
-        return headers.arrange(self._selection.origins, read, batch.num_rows)
+        return self._selection.arrange(read, batch.num_rows)
 
-    def _logical_type(self, at: int) -> str:
-        return str(self._metadata.schema.column(self._leaves[at]).logical_type)
+    def _logical_type(self, leaf: int) -> str:
+        return str(self._metadata.schema.column(leaf).logical_type)
 
 
 def _is_dictionary_coded(chunk: pq.ColumnChunkMetaData) -> bool:

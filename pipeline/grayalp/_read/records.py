@@ -123,8 +123,7 @@ def _any_empty(sizes: list[NDArray[Any] | None], rows: int) -> NDArray[np.bool_]
 
 def find_faults(cells: Cells, sizes: list[NDArray[Any] | None]) -> NDArray[np.uint8]:
     """The faults that the format found, and those of the keys and units that have `sizes`."""
-    rows = len(cells.columns[0])
-    faults = np.zeros(rows, np.uint8) if cells.faults is None else cells.faults.copy()
+    faults = np.zeros(cells.rows, np.uint8) if cells.faults is None else cells.faults.copy()
     for column, lengths in zip(cells.columns, sizes, strict=False):
         if (inexact := floats.refused(column)) is not None:
             faults[inexact & (faults == 0)] = INEXACT_FLOAT

@@ -1,0 +1,112 @@
+"""A DuckDB that sees nothing but the rows that it is handed."""
+
+from __future__ import annotations
+
+import json
+import os
+import threading
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from grayalp._errors import Error
+
+if TYPE_CHECKING:
+    import duckdb
+
+_CONFIG: dict[str, Any] = {
+    "enable_external_access": False,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "temp_directory": "",  # No row is ever written to a disk.
+    "threads": 1,  # Each of the job's threads has a DuckDB of its own.
+    "arrow_large_buffer_size": True,
+    "arrow_lossless_conversion": True,  # A defined column keeps its type in the next expression.
+}
+# The zone and the calendar would follow each worker's locale. The optimiser may drop or move a part
+# of an expression, and so change which rows fail.
+_SET_UP = """
+SET TimeZone = 'UTC'; SET Calendar = 'gregorian'; PRAGMA disable_optimizer;
+SET lock_configuration = true
+"""
+_THIS_THREAD = threading.local()
+
+
+def connection() -> duckdb.DuckDBPyConnection:
+    if getattr(_THIS_THREAD, "process", None) != os.getpid():
+        try:
+            import duckdb
+        except ImportError:
+            raise Error("--define and --where need DuckDB. Run `pip install duckdb`.") from None
+        _THIS_THREAD.connection = duckdb.connect(config=_CONFIG)
+        _THIS_THREAD.connection.execute(_SET_UP).fetchall()
+        _THIS_THREAD.process = os.getpid()
+    found: duckdb.DuckDBPyConnection = _THIS_THREAD.connection
+    return found
+
+
+def parse(sql: str) -> Any:
+    """DuckDB's own syntax tree of some statements, or its account of their error."""
+    ((tree,),) = connection().execute("SELECT json_serialize_sql(?)", [sql]).fetchall()
+    return json.loads(tree)
+
+
+def unparse(tree: Any) -> str:
+    ((sql,),) = (
+        connection().execute("SELECT json_deserialize_sql(?)", [json.dumps(tree)]).fetchall()
+    )
+    return str(sql)
+
+
+def evaluate(sql: str, batch: pa.RecordBatch) -> pa.Array:
+    """The value of one expression for each row."""
+    batch.validate(full=True)  # DuckDB takes it on trust that text is UTF-8.
+    duck = connection()
+    duck.register("shaped rows", batch)
+    try:
+        table = duck.sql(f'SELECT {sql} FROM "shaped rows"').to_arrow_table(max(1, len(batch)))
+    finally:
+        duck.unregister("shaped rows")
+    if table.shape != (len(batch), 1):
+        raise Error("an expression did not give one value for each row. Write it in another way.")
+    chunks = table[0].chunks or [pa.nulls(0, table[0].type)]
+    return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
+
+
+def is_of_the_rows(error: Exception) -> bool:
+    """Whether an error follows from the expression and the rows, and so would come again.
+
+    A lack of memory is not. It must stop the job, or a retry could count other rows.
+    """
+    import duckdb
+
+    others = duckdb.OperationalError, duckdb.InternalError, duckdb.FatalException
+    return isinstance(error, duckdb.Error | pa.ArrowInvalid) and not isinstance(
+        error, (*others, duckdb.InterruptException)
+    )
+
+
+@dataclass
+class Function:
+    """What DuckDB's catalogue says of all the functions that share a name."""
+
+    kinds: set[str] = field(default_factory=set)
+    stabilities: set[str] = field(default_factory=set)
+    macros: set[str] = field(default_factory=set)
+
+
+@cache
+def functions() -> dict[str, Function]:
+    found: dict[str, Function] = defaultdict(Function)
+    columns = "lower(function_name), function_type, stability, macro_definition"
+    listed = connection().execute(f"SELECT DISTINCT {columns} FROM duckdb_functions()").fetchall()
+    for name, kind, stability, definition in listed:
+        found[name].kinds.add(kind)
+        if kind == "scalar":
+            found[name].stabilities.add(stability)
+        elif kind == "macro":
+            found[name].macros.add(definition)
+    return dict(found)

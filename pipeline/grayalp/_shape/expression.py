@@ -1,0 +1,174 @@
+"""Parse one expression, and refuse it unless its value follows from one row alone.
+
+The checks walk DuckDB's syntax tree. They allow what they know, so new syntax is refused.
+"""
+
+import difflib
+from collections.abc import Iterator
+from typing import Any
+
+from grayalp._errors import UsageError
+from grayalp._shape import engine
+
+Node = dict[str, Any]
+
+_ALLOWED = {
+    *("BETWEEN", "CASE", "CAST", "COLLATE", "COLUMN_REF", "COMPARISON", "CONJUNCTION"),
+    *("CONSTANT", "FUNCTION", "LAMBDA", "OPERATOR", "TYPE"),
+}
+_ONE_ROW = "An expression may depend only on its own row, or one person could change other rows"
+_SAME_AGAIN = "A retry must give the same result, so write a fixed value in its place"
+_REFUSED = {
+    "WINDOW": f"has a window function. {_ONE_ROW}",
+    "SUBQUERY": f"has a subquery. {_ONE_ROW}. To test for some values, write IN ('a', 'b')",
+    "STAR": "has * or COLUMNS. Name each column",
+    "POSITIONAL_REFERENCE": "gives a column by its position. Give its name",
+    "PARAMETER": "has a parameter. Write its value",
+}
+_CLOCKS = ("current_date", "current_time", "current_timestamp", "localtime", "localtimestamp")
+# The catalogue calls these consistent, but they run SQL or aggregates that no check here can see.
+_INDIRECT = ("json_serialize_plan", "to_aggregate_state", "finalize", "combine")
+_LIST_AGGREGATES = ("aggregate", "array_aggr", "array_aggregate", "list_aggr", "list_aggregate")
+
+
+class _RefusedError(Exception):
+    """The message completes a sentence whose subject is the expression."""
+
+
+def checked(text: str, label: str) -> Node:
+    """The syntax tree of an expression that is safe to run. `label` names it in an error."""
+    try:
+        root = _parsed(text)
+        _check(root, text)
+    except _RefusedError as error:
+        raise UsageError(f"{label} {error}.") from None
+    except RecursionError:
+        raise UsageError(f"{label} is nested too deeply. Split it up with --define.") from None
+    return root
+
+
+def to_sql(root: Node) -> str:
+    tree = engine.parse("SELECT 1")
+    tree["statements"][0]["node"]["select_list"] = [root]
+    return engine.unparse(tree).removeprefix("SELECT ")
+
+
+def reference(*names: str) -> Node:
+    """The tree of a column, or of a field in one."""
+    return _parsed("x") | {"column_names": list(names)}
+
+
+def walk(tree: Any, bound: frozenset[str] = frozenset()) -> Iterator[Node]:
+    """Every node of a tree, outermost first, except for the parameters of lambdas."""
+    if isinstance(tree, list):
+        for item in tree:
+            yield from walk(item, bound)
+    elif isinstance(tree, dict):
+        if tree.get("syntax_type") == "LAMBDA_KEYWORD":  # A single arrow is JSON's operator.
+            names = (node["column_names"][0] for node in walk(tree["lhs"]) if is_column(node))
+            yield tree
+            yield from walk(tree["expr"], bound | {name.lower() for name in names})
+            return
+        if "class" in tree and not (is_column(tree) and tree["column_names"][0].lower() in bound):
+            yield tree
+        yield from walk(list(tree.values()), bound)
+
+
+def is_column(node: Node) -> bool:
+    return bool(node["class"] == "COLUMN_REF")
+
+
+def is_unnest(node: Node) -> bool:
+    return node["class"] == "FUNCTION" and node["function_name"].lower() in ("unnest", "unlist")
+
+
+def text_of(node: Node) -> str | None:
+    """The value of a quoted text, or None for any other node."""
+    is_text = node["class"] == "CONSTANT" and node["literal"]["kind"] == "STRING"
+    return node["literal"]["text"] if is_text else None
+
+
+def _parsed(text: str) -> Node:
+    tree = engine.parse(f"SELECT {text}")
+    if tree["error"] and tree["error_type"] == "parser":
+        raise _RefusedError(
+            f"is not valid SQL: {tree['error_message']}. Put text in single quotes, and an odd "
+            "column name in double quotes, and quote the whole expression for the shell"
+        )
+    if tree["error"] or len(tree["statements"]) != 1:
+        raise _RefusedError("holds several statements. Give one expression")
+    select, bare = (each["statements"][0]["node"] for each in (tree, engine.parse("SELECT 1")))
+    items = select.pop("select_list", ())
+    del bare["select_list"]
+    if len(items) != 1 or items[0]["alias"] or _without_places(select) != _without_places(bare):
+        raise _RefusedError("is more than one expression. Leave out AS, FROM and other clauses")
+    root: Node = items[0]
+    return root
+
+
+def _without_places(tree: Any) -> Any:
+    if not isinstance(tree, dict):
+        return tree
+    return {k: _without_places(v) for k, v in tree.items() if not k.startswith("query_location")}
+
+
+def _check(root: Node, text: str) -> None:
+    for node in walk(root):
+        kind = node["class"]
+        if kind not in _ALLOWED:
+            raise _RefusedError(_REFUSED.get(kind, f"has syntax that is not supported ({kind})"))
+        if kind == "FUNCTION":
+            _undo_chaining(node)
+            _check_function(node)
+        elif kind == "TYPE" and node["type_name"].upper() in ("TIMETZ", "TIME WITH TIME ZONE"):
+            raise _RefusedError("uses TIMETZ, whose offset can follow the clock. Use TIMESTAMPTZ")
+        elif is_column(node):
+            name = ".".join(node["column_names"])
+            if name.lower() in _CLOCKS and f'"{name}"' not in text:  # In quotes, it is a column.
+                raise _RefusedError(f"reads the clock with {name}. {_SAME_AGAIN}")
+
+
+def _undo_chaining(call: Node) -> None:
+    """Turn `url.lower()` into `lower(url)`, where the column shows as one."""
+    *before, name = call["qualified_name"]["path"]
+    if before and before not in (["main"], ["system", "main"]):
+        call["arguments"].insert(0, {"name": "", "expression": reference(*before)})
+        call.update(schema="", catalog="", qualified_name={"path": [name]})
+
+
+def _check_function(call: Node) -> None:
+    name, arguments = call["function_name"].lower(), call["arguments"]
+    if is_unnest(call):
+        if len(arguments) != 1:
+            raise _RefusedError("gives unnest more than a list. Use flatten() for a list of lists")
+        return
+    function = engine.functions().get(name)
+    if function is None:
+        close = difflib.get_close_matches(name, engine.functions(), n=1, cutoff=0)[0]
+        raise _RefusedError(f"calls {name}(), which DuckDB lacks. The nearest name is {close}()")
+    if not function.kinds & {"scalar", "macro"}:
+        what = "an aggregate" if function.kinds & {"aggregate", "window"} else "a table function"
+        raise _RefusedError(f"calls {name}(), which is {what}. {_ONE_ROW}")
+    if _varies(name, function, [argument["expression"] for argument in arguments]):
+        raise _RefusedError(
+            f"calls {name}(), which is random or depends on the clock or the worker. {_SAME_AGAIN}"
+        )
+    for definition in function.macros:
+        try:
+            _check(body := _parsed(definition), definition)
+        except _RefusedError as error:
+            raise _RefusedError(f"calls {name}(), which {error}") from None
+        if any(map(is_unnest, walk(body))):
+            raise _RefusedError(f"calls {name}(), which gives several rows. Use unnest() for that")
+
+
+def _varies(name: str, function: engine.Function, arguments: list[Node]) -> bool:
+    if name in _INDIRECT or name.startswith("__"):
+        return True
+    if name == "age":  # With one argument, it counts from today.
+        return len(arguments) < 2
+    if name in _LIST_AGGREGATES:  # One aggregate samples at random.
+        return len(arguments) < 2 or "reservoir" in (text_of(arguments[1]) or "reservoir").lower()
+    # A name that is consistent for some types depends for the others only on the zone, here UTC.
+    stabilities = function.stabilities or {"CONSISTENT"}
+    return "VOLATILE" in stabilities or "CONSISTENT" not in stabilities
