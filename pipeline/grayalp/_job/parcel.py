@@ -13,6 +13,7 @@ from functools import cache
 
 import pyarrow as pa
 
+from grayalp._job import compact
 from grayalp._privacy.delivery import Receiver, Sender, Stamp
 from grayalp._read import Dropped
 
@@ -27,7 +28,7 @@ _COLUMNS = {
 }
 _NOTE, _INLINE, _SPILLED = range(3)
 # The kind, a bit for each column, and the stamp: bound, sender, serial and number of sources. The
-# sources follow. All of it is a multiple of eight bytes, so that the rows after it stay aligned.
+# sources follow, and then the rows.
 _HEADER = struct.Struct("<HHI16sII")
 _DROPPED = struct.Struct("<4q")
 _PLACE = struct.Struct("<2q")  # Offset and length. The file's path follows.
@@ -49,13 +50,14 @@ class Packer:
                 present = sum(
                     1 << i for i, name in enumerate(_COLUMNS) if name in rows.schema.names
                 )
-                for data in _serialized(rows, capped=not self._new_spill):
-                    kind, body = _INLINE, data
-                    if self._new_spill and len(data) >= SPILL_BYTES:
+                for batch in _batches(rows, capped=not self._new_spill):
+                    if self._new_spill and pa.ipc.get_record_batch_size(batch) >= SPILL_BYTES:
                         spill = spill or stack.enter_context(open(self._new_spill(), "ab"))
-                        kind = _SPILLED
+                        kind, data = _SPILLED, batch.serialize()
                         body = _PLACE.pack(spill.tell(), len(data)) + os.fsencode(spill.name)
                         spill.write(data)
+                    else:
+                        kind, body = _INLINE, compact.encode(batch)
                     parcels.append((route, _header(kind, present, self.sender.stamp(bound)) + body))
         self.sender.sent_all()
         return parcels
@@ -72,14 +74,14 @@ def _header(kind: int, present: int, stamp: Stamp) -> bytes:
     return fixed + struct.pack(f"<{count}q", *stamp.sources)
 
 
-def _serialized(rows: pa.Table, capped: bool) -> Iterator[pa.Buffer]:
+def _batches(rows: pa.Table, capped: bool) -> Iterator[pa.RecordBatch]:
     waiting = rows.select([name for name in _COLUMNS if name in rows.schema.names]).to_batches()
     while waiting:
         batch = waiting.pop()
         if capped and len(batch) > 1 and pa.ipc.get_record_batch_size(batch) > MAX_BYTES:
             waiting += [batch.slice(0, len(batch) // 2), batch.slice(len(batch) // 2)]
         else:
-            yield batch.serialize()
+            yield batch
 
 
 class Unpacker:
@@ -107,8 +109,10 @@ class Unpacker:
                     offset, length = _PLACE.unpack_from(body)
                     spill = opened(parcel[start + _PLACE.size :])
                     spill.seek(offset)
-                    body = spill.read_buffer(length)
-                yield pa.Table.from_batches([pa.ipc.read_record_batch(body, _schema(present))])
+                    batch = pa.ipc.read_record_batch(spill.read_buffer(length), _schema(present))
+                else:
+                    batch = compact.decode(body, _schema(present))
+                yield pa.Table.from_batches([batch])
 
 
 @cache

@@ -24,14 +24,20 @@ def bucket_and_key(url: str) -> tuple[str, str]:
 
 
 def local_path(path: str) -> str:
-    """A file:// URL is taken as it is written, unless only its percent-decoded name exists."""
+    """A file:// URL is taken as it is written, unless it leads somewhere only once decoded."""
     written = os.path.expanduser(path.removeprefix("file://"))
     if path.startswith("file://") and not os.path.lexists(written):
         from urllib.request import url2pathname
 
-        if os.path.lexists(decoded := url2pathname(written)):
+        decoded = url2pathname(written)
+        if os.path.lexists(decoded) or (_has_folder(decoded) and not _has_folder(written)):
             return decoded
     return written
+
+
+def _has_folder(path: str) -> bool:
+    """For a new file or a pattern: whether the folder that it starts in exists."""
+    return os.path.isdir(os.path.dirname(WILDCARD.split(path)[0]))
 
 
 def is_marker(name: str) -> bool:
