@@ -15,6 +15,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -24,6 +25,7 @@ import pyarrow.parquet as pq
 
 import grayalp
 from grayalp._privacy import coins, noise
+from grayalp._privacy.sampler import Sampler
 from pages import Table
 
 EPSILON = 1.0
@@ -38,11 +40,17 @@ class Attack:
 
 
 UNITS = {"privacy_unit": "user", "max_contributions": 2}
+LAPLACE = {"mechanism": "laplace"}
 ATTACKS = {
     "projection": Attack(4, 0),
     "threshold, light keys": Attack(5, 0, {"mechanism": "threshold"}),
     "threshold, heavy keys": Attack(1000, 1000, {"mechanism": "threshold"}),
     "units, bound 2": Attack(8, 0, UNITS),
+    "laplace, absent keys": Attack(0, 0, LAPLACE),
+    # Its threshold τ is 39. The step onto it is where a fault in the thinning shows most.
+    "laplace, under τ": Attack(34, 33, LAPLACE),
+    "laplace, at τ": Attack(38, 37, LAPLACE),
+    "laplace, over τ": Attack(40, 40, LAPLACE),
 }
 
 
@@ -78,13 +86,17 @@ def _upper(share: float, trials: int) -> float:
     return bisect_left(range(10**6), True, lo=1, key=is_ruled_out) / 1e6
 
 
+_sampler = cache(Sampler)
+
+
 @contextmanager
 def half_the_noise() -> Iterator[None]:
     """Plants the fault in this process. The product has no such switch."""
-    flips, rate = coins.flips, noise.rate
+    flips, add, draw = coins.flips, noise.add_noise, Sampler.draw
     with (
         mock.patch.object(coins, "flips", lambda size, p, source: flips(size, p // 2, source)),
-        mock.patch.object(noise, "rate", lambda epsilon: 2 * rate(epsilon)),
+        mock.patch.object(noise, "add_noise", lambda x, epsilon, s: add(x, 2 * epsilon, s)),
+        mock.patch.object(Sampler, "draw", lambda old, n, s: draw(_sampler(2 * old._rate), n, s)),
     ):
         yield
 

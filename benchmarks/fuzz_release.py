@@ -53,7 +53,7 @@ def targets(folder: Path) -> dict:
 
     sys.path.insert(0, str(ROOT / "tests"))
     tests = runpy.run_path(str(ROOT / "tests/release/test_damage.py"))
-    answers, golden = tests["answers"], sorted(tests["GOLDEN"].glob("*.parquet"))
+    answers, golden = tests["answers"], sorted(tests["GOLDEN"].glob("*/*.parquet"))
     expected = {path: answers(path.read_bytes()) for path in golden}
 
     def fuzz_bytes(random: Random) -> None:
@@ -73,7 +73,7 @@ def targets(folder: Path) -> dict:
             elif type(old) is str and random.random() < 0.7:
                 new = f"{random.getrandbits(4 * len(old) or 1) & random.choice([-1, 1, 255]):x}"
             inner[last] = new
-        data = tests["forged"](path.stem, entry)
+        data = tests["forged"](f"{path.parent.name}/{path.stem}", entry)
         answers(data)
         file = ReleaseFile("forged", pa.BufferReader(data))
         account.in_words(account.of_file(file))

@@ -110,7 +110,7 @@ def test_the_public_surface():
     ]
     assert {path.stem for path in PACKAGE.glob("[!_]*")} == {"beam", "py"}
     public = {name for name in vars(grayalp.Release) if not name.startswith("_")}
-    assert public == {"close", "delta", "epsilon", "estimate", "lookup", "top"}
+    assert public == {"close", "delta", "epsilon", "estimate", "lookup", "top", "total"}
 
 
 @pytest.mark.parametrize("golden", GOLDEN, ids=lambda path: f"{path.parent.name}/{path.stem}")

@@ -53,6 +53,20 @@ def is_valid(column: pa.Array) -> Bools:
     return bits[column.offset : column.offset + len(column)].view(np.bool_)
 
 
+def without_nulls(column: pa.Array) -> pa.Array:
+    """Arrow's own filter loads all its compute functions, which a lookup need not wait for."""
+    if not column.null_count:
+        return column
+    valid = is_valid(column)
+    if pa.types.is_integer(column.type):
+        return to_arrow(to_numpy(column, np.dtype(str(column.type)).type)[valid])
+    offsets, _ = binary_parts(column)
+    if np.diff(offsets)[~valid].any():  # Arrow lets a null hold bytes, though it seldom does.
+        return column.drop_null()
+    kept = pa.py_buffer(np.r_[offsets[:1], offsets[1:][valid]])
+    return pa.Array.from_buffers(column.type, int(valid.sum()), [None, kept, column.buffers()[2]])
+
+
 def _view(buffer: pa.Buffer | bytes | memoryview | None, dtype: type[Any]) -> NDArray[Any]:
     data = b"" if buffer is None else buffer
     view = np.frombuffer(data, dtype, len(data) // np.dtype(dtype).itemsize)

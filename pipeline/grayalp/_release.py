@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, overload
 
 from grayalp._errors import Error
 from grayalp._options.declare import as_path, in_range
@@ -16,6 +16,12 @@ if TYPE_CHECKING:
 Part = str | bytes | int | datetime.date | None
 
 # Heavy modules are imported where they are used, so that `import grayalp` and `--help` are instant.
+
+
+class Total(NamedTuple):
+    estimate: float
+    low: float
+    high: float
 
 
 class Release:
@@ -42,25 +48,39 @@ class Release:
         return self._file.footer.privacy.delta
 
     @overload
-    def estimate(self, keys: Part) -> float: ...
+    def estimate(self, keys: Part, *, unbiased: bool = False) -> float: ...
     @overload
-    def estimate(self, keys: tuple[Any, ...]) -> "float | Floats": ...  # type: ignore[overload-overlap]
+    def estimate(  # type: ignore[overload-overlap]
+        self, keys: tuple[Any, ...], *, unbiased: bool = False
+    ) -> "float | Floats": ...
     @overload
-    def estimate(self, keys: Iterable[Any]) -> "Floats": ...
+    def estimate(self, keys: Iterable[Any], *, unbiased: bool = False) -> "Floats": ...
     @overload
-    def estimate(self, keys: object) -> "float | Floats": ...
+    def estimate(self, keys: object, *, unbiased: bool = False) -> "float | Floats": ...
 
-    def estimate(self, keys: Any) -> Any:
+    def estimate(self, keys: Any, *, unbiased: bool = False) -> Any:
         """A float for one key; a float64 array for a list, or a numpy, pandas or Arrow column.
 
-        A compound key is a tuple, and many of them are a list of tuples or a table. Estimates are
-        never negative, so a sum over many rare or absent keys is too high.
+        A compound key is a tuple, and many of them are a list of tuples or a table. Plain estimates
+        are never negative, so their sum over many rare keys is too high. Unbiased ones may be
+        negative, and are safe to add up, over keys or over releases. They need a `laplace` release.
         """
-        if (one := self._spell_one(keys, self._spelling)) is not None:
+        if not unbiased and (one := self._spell_one(keys, self._spelling)) is not None:
             return self._estimator.one(one)
         batch = self._spell(keys, self._spelling)
-        estimates = self._estimator.many(batch.spelled, None)[0]
+        if unbiased:
+            estimates = self._estimator.unbiased(batch.spelled)
+        else:
+            estimates = self._estimator.many(batch.spelled, None)[0]
         return float(estimates[0]) if batch.single else estimates
+
+    def total(self, keys: Any, confidence: float = 0.95) -> Total:
+        """The unbiased sum of the keys' counts, with its interval. It needs a `laplace` release.
+
+        Each distinct key counts once, however often it is given.
+        """
+        batch = self._spell(keys, self._spelling)
+        return Total(*self._estimator.total(batch.spelled, checked_confidence(confidence)))
 
     def lookup(self, keys: Any, confidence: float = 0.95) -> "pa.Table":
         """A table of `key`, `estimate`, `low` and `high`, in the order given.

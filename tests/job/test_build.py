@@ -40,7 +40,7 @@ def test_every_code_is_read_back_with_no_further_option(tmp_path, options):
     assert_accurate(build_counts(tmp_path, counts, **options), counts)
 
 
-@pytest.mark.parametrize("mechanism", ["projection", "threshold"])
+@pytest.mark.parametrize("mechanism", ["projection", "threshold", "laplace"])
 @pytest.mark.parametrize("epsilon", [0.001, 0.1, 50])
 def test_the_whole_range_of_epsilon_and_of_counts(tmp_path, mechanism, epsilon):
     """An error of 40 steps is rarer than 1e-9 for a key."""

@@ -24,16 +24,19 @@ def test_the_parts_add_up_to_the_claim_for_every_combination(epsilon):
         parts = plan.budget
         assert sum(astuple(parts)) == Fraction(epsilon)
         assert min(parts.counts, parts.sizing) > 0
-        in_use = (auto, mechanism == "threshold", bool(names))
+        in_use = (auto, mechanism == "threshold", bool(names) and mechanism != "laplace")
         assert (parts.bound > 0, parts.storing > 0, parts.naming > 0) == in_use
 
         # Each curve is sound at its share, for a whole unit, and the footer tells the same story.
-        plan.ladder.rungs.check(parts.counts / plan.bound, Fraction(plan.ladder.flip, 2**16))
-        for curve, part in (
-            (getattr(plan, "choice", None), parts.storing),
-            (plan.names, parts.naming),
-        ):
-            assert (curve and curve.check(part / plan.bound, Fraction(0))) or not part
+        if mechanism == "laplace":
+            assert 0 <= parts.counts / plan.bound - plan.eta < Fraction(1, 2**48)
+        else:
+            plan.ladder.rungs.check(parts.counts / plan.bound, Fraction(plan.ladder.flip, 2**16))
+            for curve, part in (
+                (getattr(plan, "choice", None), parts.storing),
+                (plan.names, parts.naming),
+            ):
+                assert (curve and curve.check(part / plan.bound, Fraction(0))) or not part
         told = _mechanisms.builder_for(settings, plan.bound).footer().privacy
         assert sum(Fraction(repr(part)) for part in told.spent.values()) == Fraction(epsilon)
         assert told.delta == names.get("delta", 0)

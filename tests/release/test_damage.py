@@ -17,7 +17,8 @@ from grayalp._lookup.file import ReleaseFile
 from grayalp._mechanisms.reader import Accuracy
 from support import footer_of
 
-GOLDEN = Path(__file__).parent / "golden/1"
+GOLDEN = Path(__file__).parent / "golden"
+NAMES = ["1/projection", "1/threshold", "2/laplace", "2/compound"]
 
 
 def answers(data):
@@ -25,14 +26,16 @@ def answers(data):
     file = ReleaseFile("test", pa.BufferReader(data))
     estimator, parts = Estimator(file), file.footer.spelling.parts
     keys = [key if parts == 1 else (key,) * parts for key in "abcdefgh"]
+    spelled = _keys.from_python(keys, file.footer.spelling).spelled
     return (
-        estimator.many(_keys.from_python(keys, file.footer.spelling).spelled, 0.95).tolist(),
+        estimator.many(spelled, 0.95).tolist(),
         file.reader.name_threshold and estimator.top(None, 0.95),
         file.footer.privacy,
+        file.footer.format_version > 1 and estimator.total(spelled, 0.95),
     )
 
 
-@pytest.mark.parametrize("name", ["projection", "threshold"])
+@pytest.mark.parametrize("name", NAMES)
 def test_any_byte_can_be_flipped_or_cut_off(name):
     data = (GOLDEN / f"{name}.parquet").read_bytes()
     expected, refused = answers(data), 0
@@ -52,7 +55,8 @@ def forged(name, entry=None, change=lambda table: table):
     (table,) = change(pq.read_table(GOLDEN / f"{name}.parquet")).combine_chunks().to_batches()
     if entry is None:
         entry = footer_of(GOLDEN / f"{name}.parquet")
-        entry["row_groups"] = [[len(table), digest.checksum(table)]]
+        blocks = len(table) if entry["format_version"] == 1 else entry["row_groups"][0][0]
+        entry["row_groups"] = [[blocks, digest.checksum(table)]]
     text, sink = json.dumps(entry).encode(), pa.BufferOutputStream()
     metadata = {footer.KEY: text, footer.CHECKSUM_KEY: footer.checksum(text)}
     pq.write_table(pa.table(table.replace_schema_metadata(metadata)), sink)
@@ -66,7 +70,7 @@ def places(entry, path=()):
             yield from places(entry[name], (*path, name))
 
 
-@pytest.mark.parametrize("name", ["projection", "threshold"])
+@pytest.mark.parametrize("name", NAMES)
 def test_any_entry_of_the_footer_can_be_absurd(name):
     original = footer_of(GOLDEN / f"{name}.parquet")
     assert answers(forged(name)) == answers((GOLDEN / f"{name}.parquet").read_bytes())
@@ -111,15 +115,32 @@ def replaced(name, values):
 )
 def test_rows_that_contradict_the_footer_are_refused(change):
     with pytest.raises(grayalp.Error, match="damaged"):
-        answers(forged("threshold", change=change))
+        answers(forged("1/threshold", change=change))
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("laplace", lambda table: table.slice(1)),
+        ("laplace", lambda table: pa.concat_tables([table, table])),
+        ("laplace", replaced("levels", lambda blocks: [block and block[:8] for block in blocks])),
+        ("laplace", replaced("fingerprint", lambda keys: keys[::-1])),
+        ("laplace", replaced("count", lambda counts: [7] * len(counts))),
+        ("compound", replaced("key_2", lambda parts: [None] * len(parts))),
+        ("compound", replaced("key_bytes", lambda keys: [b"x"] * len(keys))),
+    ],
+)
+def test_rows_of_format_2_that_contradict_the_footer_are_refused(name, change):
+    with pytest.raises(grayalp.Error, match="damaged"):
+        answers(forged(f"2/{name}", change=change))
 
 
 def test_other_files_are_told_apart(tmp_path):
     pq.write_table(pa.table({"a": [1]}), tmp_path / "other")
     (tmp_path / "text").write_text("key,count\n" * 9)
     (tmp_path / "huge").write_bytes(b"PAR1" + b"\xff" * 20 + b"PAR1")
-    newer = footer_of(GOLDEN / "projection.parquet") | {"format_version": 9, "ladder": None}
-    (tmp_path / "newer").write_bytes(forged("projection", newer))
+    newer = footer_of(GOLDEN / "1/projection.parquet") | {"format_version": 9, "ladder": None}
+    (tmp_path / "newer").write_bytes(forged("1/projection", newer))
     for name, message in {
         "other": "not a grayalp release",
         "text": "not a grayalp release",

@@ -31,6 +31,10 @@ def test_a_golden_file_gives_its_answers(cli, path):
     assert release.estimate(keys).tolist() == expected["estimates"]
     found = release.lookup(keys).to_pydict()
     assert (found["low"], found["high"]) == (expected["low"], expected["high"])
+    if "total" in expected:
+        assert release.estimate(keys, unbiased=True) == pytest.approx(expected["unbiased"], 1e-12)
+        assert release.total(keys) == pytest.approx(expected["total"], 1e-12)
+    assert [release.estimate(key) for key in keys] == expected["estimates"]
     assert (release.top().to_pylist() if release.delta else None) == expected.get("top")
     told = json.loads(cli("inspect", path, "--json").out)
     errors, pinned = told.pop("expected_error"), expected["inspect"].pop("expected_error")
@@ -39,9 +43,9 @@ def test_a_golden_file_gives_its_answers(cli, path):
     assert list(ReleaseFile(str(path)).groups())
 
 
-@pytest.mark.parametrize("name", ["projection", "threshold"])
+@pytest.mark.parametrize("name", ["1/projection", "1/threshold", "2/laplace", "2/compound"])
 def test_duckdb_and_polars_read_the_rows_and_the_footer(name):
-    path = HERE / f"golden/1/{name}.parquet"
+    path = HERE / f"golden/{name}.parquet"
     expected = pq.read_table(path).to_pylist()
     assert pl.read_parquet(path).to_dicts() == expected
     found = duckdb.execute("select * from read_parquet(?)", [str(path)]).fetchall()
@@ -60,6 +64,20 @@ def test_a_reader_written_from_the_format_page_gets_the_counts(tmp_path, mechani
     found = np.array(list(runpy.run_path(HERE / "plain_reader.py")["read"](path, keys)))
     assert abs(found - [counts[key] for key in keys]).mean() < 4.5
     assert (found == grayalp.open(path).estimate(keys)).mean() > 0.85
+
+
+@pytest.mark.parametrize("options", [{}, {"epsilon": 0.1}, {"top_keys": True, "delta": 1e-6}])
+def test_a_reader_written_from_the_format_page_agrees_on_format_2(tmp_path, options):
+    counts = {f"key-{i}": i % 500 if i % 4 else i % 30 for i in range(14_000)}
+    path = build_counts(tmp_path, counts, shards=2, mechanism="laplace", **options)
+    plain, unbiased = zip(
+        *runpy.run_path(HERE / "plain_reader_2.py")["read"](path, counts), strict=True
+    )
+    release = grayalp.open(path)
+    assert len(pq.read_table(path, columns=["block"])["block"].unique()) > 1
+    assert release.estimate(list(counts)).tolist() == list(plain)
+    assert [release.estimate(key) for key in counts] == list(plain)
+    assert release.estimate(list(counts), unbiased=True) == pytest.approx(unbiased, abs=1e-9)
 
 
 def test_the_layout_of_a_default_release(tmp_path):

@@ -92,19 +92,19 @@ def _error(account: Account) -> str:
     reader = account.reader
 
     def spelled(found: Accuracy) -> str:
-        return f"{_figure(found.mean)} on average, and at most {found.within:,} for 95% of keys"
+        return f"{figure(found.mean)} on average, and at most {found.within:,} for 95% of keys"
 
     text = f"expect {spelled(account.table)}"
     if reader.stored_threshold:
         stored = spelled(reader.stored_accuracy())
         text += f"; for counts over about {reader.stored_threshold:,}, {stored}"
-    text += f". An absent key reads {_figure(account.table.absent)} on average"
+    text += f". An absent key reads {figure(account.table.absent)} on average"
     if reader.footer.privacy.unit is not None:
         text += ". Records dropped by the bound come on top of this"
     return text
 
 
-def _figure(value: float) -> str:
+def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 

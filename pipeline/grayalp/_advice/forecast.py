@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from grayalp import _mechanisms
-from grayalp._advice.account import Account
+from grayalp._advice.account import Account, figure
 from grayalp._errors import UsageError
 from grayalp._format.footer import KEY
 from grayalp._mechanisms.builder import Shape
@@ -74,3 +74,13 @@ def epsilon_for(error: float, settings: Settings, shape: Shape | None) -> float:
             f"{mean_error(choices[-1]):.2g}. Lower --max-contributions or --load, or allow more."
         )
     return choices[at]
+
+
+def better_choice(settings: Settings, bound: int, shape: Shape | None) -> str:
+    """A sentence on the error of the most accurate mechanism, unless that is the one in use."""
+    best = _mechanisms.MOST_ACCURATE
+    if settings.mechanism == best:
+        return ""
+    other = replace(settings, mechanism=best, code=None, construction=None)
+    error = _mechanisms.builder_for(other, bound).forecast(shape)[0]
+    return f". With --mechanism {best}, expect {figure(error.mean)} on average"

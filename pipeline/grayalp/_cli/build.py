@@ -105,13 +105,15 @@ def build(**flags: Any) -> None:
 def _summarise(files: Files, path: str, shown: str, settings: Settings) -> None:
     import pyarrow as pa
 
-    from grayalp._advice import account
+    from grayalp._advice import account, forecast
     from grayalp._lookup.file import ReleaseFile
 
     # The release is published. Its writer may lack the right to read it back.
     with suppress(OSError, ReleaseError), files.open(path) as source:
         file = ReleaseFile(path, pa.PythonFile(source, mode="r"))
         words = account.in_words(account.of_file(file))
+        bound = file.footer.privacy.max_contributions
+        words["Error"] += forecast.better_choice(settings, bound, None)
         summary = {label: words[label] for label in ("Guarantee", "Protects", "Error", "Size")}
         key = ",".join(["PART"] * len(settings.key)) if len(settings.key) > 1 else "KEY"
         name = shlex.quote(shown)

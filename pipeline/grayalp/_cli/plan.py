@@ -59,7 +59,8 @@ def plan(
     if as_json:
         click.echo(json.dumps(account.as_json(found), indent=2))
         return
-    words = account.in_words(found)
+    words, bound = account.in_words(found), found.reader.footer.privacy.max_contributions
+    words["Error"] += forecast.better_choice(settings, bound, shape)
     if shape is None:
         words["Size"] = "add --keys N --records N to predict it"
     elif not at_least:

@@ -16,7 +16,7 @@ from grayalp._options.inputs import InputOptions
 from grayalp._release import Release, checked_confidence
 
 if TYPE_CHECKING:
-    import pyarrow as pa
+    pass
 
 _TABLES = (".csv", ".tsv", ".jsonl")
 
@@ -40,12 +40,16 @@ class _QueryCommand(repeats.Command):
     metavar="KEYFILE",
     help="One key a line; with --key, a table.",
 )
+@click.option("--unbiased", is_flag=True, help="Estimates that may be negative, and can be added.")
+@click.option("--total", is_flag=True, help="One row: the sum over the distinct keys.")
 @options.answers
 @options.declared("table")
 def query(
     file: str,
     keys: tuple[str, ...],
     key_file: str | None,
+    unbiased: bool,
+    total: bool,
     output: str | None,
     confidence: float,
     exact: bool,
@@ -60,6 +64,8 @@ def query(
             "give the keys either after the release's name, or with --keys KEYFILE. (--key names "
             "a column of that file.)"
         )
+    if unbiased and total:
+        raise UsageError("--total is the sum of the unbiased estimates already. Drop --unbiased.")
     if keys and (unused := options.given(flags)):
         raise UsageError(
             f"{flag(min(unused))} describes a key file. Add --keys KEYFILE, or drop it."
@@ -76,28 +82,34 @@ def query(
     from grayalp._cli import answers
 
     release = Release(file)
-    spelling = release._spelling
-    if key_file is None:
-        tables = [release.lookup(_keys.from_shell(keys, spelling), confidence)]
-        answers.write_results(tables, output, parts=spelling.parts, exact=exact)
-        return
-
-    from grayalp._read import read_keys
-
+    spelling, estimator = release._spelling, release._estimator
+    if unbiased or total:
+        estimator.addable("--total" if total else "--unbiased")
     if sorted(reading.key) == sorted(spelling.columns):  # The same parts, in whatever order.
         reading = replace(reading, key=spelling.columns)
 
-    def tables_of_file() -> Iterator["pa.Table"]:
+    def batches() -> Iterator[_keys.KeyBatch]:
+        if key_file is None:
+            yield _keys.from_shell(keys, spelling)
+            return
+        from grayalp._read import read_keys
+
         done = 0
         for batch in read_keys(key_file, reading, spelling):
-            yield release.lookup(batch, confidence)
+            yield batch
             done += len(batch.spelled)
             if progress:
                 progress(f"Looked up {done:,} keys", done, 0)
 
     # Answers that scroll by on the terminal are their own progress.
-    with display.progress("Looking up", show=bool(output) or not sys.stdout.isatty()) as progress:
-        answers.write_results(tables_of_file(), output, parts=spelling.parts, exact=exact)
+    show = bool(key_file) and (bool(output) or not sys.stdout.isatty())
+    with display.progress("Looking up", show=show) as progress:
+        if total:
+            row = estimator.total_table([batch.spelled for batch in batches()], confidence)
+            answers.write_results([row], output, parts=0, exact=exact)
+        else:
+            tables = (estimator.table(batch, confidence, unbiased) for batch in batches())
+            answers.write_results(tables, output, parts=spelling.parts, exact=exact)
 
 
 @click.command(cls=repeats.Command)
@@ -134,7 +146,7 @@ def _holds_answers(path: str) -> bool:
     with open(path, "rb") as file:
         first = file.readline(8 << 20)
         if not first.startswith(b"PAR1"):
-            return first.endswith(b",estimate,low,high\n") or b',"estimate":' in first
+            return first.endswith(b"estimate,low,high\n") or b'"estimate":' in first
         try:
             return bool(pq.read_schema(file).names[-3:] == ["estimate", "low", "high"])
         except (OSError, pa.ArrowException):

@@ -21,7 +21,7 @@ KEY = b"grayalp"
 CHECKSUM_KEY = b"grayalp.checksum"
 MAX_GROUP_BLOCKS = 1024
 # For each format version, the stages that spend ε.
-STAGES = {1: ("counts", "sizing", "bound", "heavy", "names")}
+STAGES = {1: ("counts", "sizing", "bound", "heavy", "names"), 2: ("counts", "sizing", "bound")}
 _NORMALIZATIONS = ("nfc", "casefold", "strip")
 
 

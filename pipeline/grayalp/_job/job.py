@@ -56,7 +56,9 @@ def new_job(
 ) -> Job:
     # Refuse now a code that cannot hold the counts. For `auto`, a bound of 1 needs the longest.
     bound = settings.max_contributions
-    _mechanisms.builder_for(settings, bound if isinstance(bound, int) else 1)
+    builder = _mechanisms.builder_for(settings, bound if isinstance(bound, int) else 1)
+    if bound != "auto":
+        builder.warn()
 
     if output.endswith("/") or (is_remote(output) and not bucket_and_key(output)[1]):
         raise UsageError(f"--output {output} names a folder. A release is one file: add its name.")

@@ -150,7 +150,9 @@ class ChooseBound(Stage):
         noise = _mechanisms.builder_class(self.settings).noise
         budget = noise.split(self.settings)
         bound = auto_bound.choose(total, budget, noise.error_per_record, coins.secure_source())
-        yield Staging(self.job).commit("bound", bound)
+        bound = Staging(self.job).commit("bound", bound)
+        _mechanisms.builder_for(self.settings, bound).warn()
+        yield bound
 
 
 class BoundUnits(Totalling):

@@ -5,18 +5,20 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from grayalp import _keys
 from grayalp._arrays import Floats, Ints, Words, is_valid, to_arrow
-from grayalp._errors import Error
+from grayalp._errors import Error, UsageError
 from grayalp._format.footer import damaged
-from grayalp._keys import KeyBatch, hashing
+from grayalp._keys import KeyBatch, binary, hashing
 from grayalp._keys.spelling import ANSWER_COLUMNS
 from grayalp._lookup.file import ReleaseFile
-from grayalp._mechanisms.reader import Group, Keys
+from grayalp._mechanisms import MOST_ACCURATE
+from grayalp._mechanisms.reader import Addable, Group, Keys
 from robustgray._jit import work
 
 _THREADED_KEYS = 5000
@@ -45,8 +47,34 @@ class Estimator:
         out = self.ask(keys, answer, 3 if confidence else 1)
         return out.clip(0, self._footer.max_count, out=out)
 
-    def table(self, keys: KeyBatch, confidence: float) -> pa.Table:
-        numbers = map(to_arrow, self.many(keys.spelled, confidence))
+    def unbiased(self, keys: pa.Array) -> Floats:
+        found: Floats = self.ask(keys, self.addable("an unbiased estimate").unbiased, 2)[0].copy()
+        return found
+
+    def total(self, keys: pa.Array, confidence: float) -> tuple[float, float, float]:
+        """Each distinct key counts once."""
+        reader = self.addable("a total")
+        return reader.total(self.ask(binary.large(keys).unique(), reader.unbiased, 2), confidence)
+
+    def total_table(self, batches: list[pa.Array], confidence: float) -> pa.Table:
+        keys = pa.concat_arrays([pa.nulls(0, pa.large_binary()), *map(binary.large, batches)])
+        numbers = np.array(self.total(keys, confidence))[:, None]
+        return pa.Table.from_arrays(list(map(to_arrow, numbers)), list(ANSWER_COLUMNS))
+
+    def addable(self, wanted: str) -> Addable[Any]:
+        if not isinstance(self._file.reader, Addable):
+            raise UsageError(
+                f"{wanted} needs a {MOST_ACCURATE} release, and {self._file.path} was built with "
+                f"the {self._footer.mechanism} mechanism. Use plain lookups, or ask its owner for "
+                f"a release built with --mechanism {MOST_ACCURATE}."
+            )
+        return self._file.reader
+
+    def table(self, keys: KeyBatch, confidence: float, unbiased: bool = False) -> pa.Table:
+        found = self.many(keys.spelled, confidence)
+        if unbiased:
+            found[0] = self.unbiased(keys.spelled)
+        numbers = map(to_arrow, found)
         names = [*_keys.key_headers(self._footer.spelling.columns), *ANSWER_COLUMNS]
         return pa.Table.from_arrays([*keys.shown, *numbers], names)
 

@@ -27,6 +27,7 @@ from grayalp._storage import Files, StorageError
 MAX_FOOTER_BYTES = 64 << 20  # Enough for a release of over 100 GB.
 _MAX_FOOTER_ITEMS = 1 << 18
 _MAX_GROUP_BYTES = 1 << 30  # Only names can bring a row group past a few MiB.
+_MAX_GROUP_ROWS = 1 << 25
 _CACHE_BYTES = 512 << 20
 
 
@@ -134,7 +135,8 @@ class ReleaseFile:
         count, expected = self.footer.row_groups[index]
         with self._reading():
             claimed = self._parquet.metadata.row_group(index)
-            has_rows = count <= claimed.num_rows <= self.reader.most_rows(count)
+            most = min(self.reader.most_rows(count), _MAX_GROUP_ROWS)
+            has_rows = count <= claimed.num_rows <= most
             if not has_rows or not 0 < claimed.total_byte_size < _MAX_GROUP_BYTES:
                 raise ValueError(f"row group {index} has the wrong size")
             # A batch of known length, so that no count in a damaged header sizes an allocation.

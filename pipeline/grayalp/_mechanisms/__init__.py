@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from grayalp._mechanisms.builder import Builder
 
 # The mechanisms that a file of each format version may name. A released line never changes.
-_BY_VERSION = {1: ("projection", "threshold")}
+_BY_VERSION = {1: ("projection", "threshold"), 2: ("laplace",)}
+MOST_ACCURATE = "laplace"
 
 
 def builder_class(settings: Settings) -> "type[Builder]":

@@ -47,6 +47,10 @@ class Builder(ABC):
         """What the footer needs to know of a noisy shard, as JSON. It starts with the shape."""
         return list(noisy.table.shape)
 
+    def warn(self) -> None:
+        """Log a warning if the options, with this bound, would disappoint."""
+        return
+
     @abstractmethod
     def forecast(self, shape: Shape | None) -> tuple[Accuracy, int | None]:
         """The error of a key in the table, and the bytes of all rows if the shape is known."""

@@ -108,6 +108,18 @@ class Reader(ABC, Generic[G]):
         return privacy.spent["counts"] / privacy.max_contributions
 
 
+class Addable(Reader[G]):
+    """A reader whose answers can be added up, and given in SQL."""
+
+    @abstractmethod
+    def unbiased(self, group: G, blocks: Ints, fingerprints: Words, keys: "Keys") -> Floats:
+        """A (2, n) array: the unbiased estimates, and a mark above 0 that `total` understands."""
+
+    @abstractmethod
+    def total(self, unbiased: Floats, confidence: float) -> tuple[float, float, float]:
+        """The sum of the estimates of distinct keys, and its interval."""
+
+
 @dataclass(frozen=True)
 class Keys:
     """The spelled keys behind some fingerprints, taken from their batch only if they are needed."""

@@ -33,7 +33,7 @@ class TransformOptions(TypedDict, total=False):
     max_contributions: int | Literal["auto"] | None
     max_per_key: int | None
     max_count: float | None
-    mechanism: Literal["projection", "threshold"] | None
+    mechanism: Literal["projection", "threshold", "laplace"] | None
     code: Literal["expander", "polar", "unary"] | None
     construction: Literal["linear", "general"] | None
     top_keys: bool | None

@@ -12,7 +12,7 @@ EPSILON_RANGE = (0.001, 50.0)
 MAX_COUNT = 10**12
 MAX_BOUND = 10**6
 MAX_SHARDS = 1 << 14
-MECHANISMS = ("projection", "threshold")
+MECHANISMS = ("projection", "threshold", "laplace")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class Settings(InputOptions):
         "noise",
         "text",
         "",
-        "Default: projection. Take threshold if most keys are heavy.",
+        "Default: projection, the paper's. laplace has under half its error.",
         choices=MECHANISMS,
     )
     code: str | None = option(
@@ -140,6 +140,11 @@ class Settings(InputOptions):
             raise UsageError(
                 "--ledger FILE and --budget E go together: the file records what has been spent "
                 "of the budget. Give both, or neither."
+            )
+        if self.mechanism == "laplace" and (self.code or self.construction):
+            unused = flag("code" if self.code else "construction")
+            raise UsageError(
+                f"{unused} does not apply to --mechanism laplace, which uses no code. Drop it."
             )
         if self.code == "unary" and self.construction == "general":
             raise UsageError("--code unary has no construction to choose. Drop --construction.")

@@ -33,6 +33,11 @@ def block_of(fingerprints: Words, shards: int, blocks: int | Ints) -> Ints:
     return (within.view(np.int64) * blocks) >> 32
 
 
+def slot_of(fingerprints: Words, slots: int | Ints) -> Ints:
+    """Where a key has only one slot in its block, the fingerprint's low half chooses it."""
+    return (fingerprints.view(np.int64) & 0xFFFFFFFF) * slots >> 32
+
+
 @kernel
 def mix(state: np.uint64, index: int) -> np.uint64:
     """Output number `index`, from 0, of the SplitMix64 generator that starts at `state`."""

@@ -24,7 +24,8 @@ class NoisyShard:
     table: Bytes  # (blocks, block bytes)
     # The rows of the input whose keys are published by name. Their order is not published.
     named: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    # The fingerprints whose noisy counts are published, and those counts.
+    # The fingerprints whose noisy counts are published, and those counts. A mechanism that stores
+    # the counts of the named keys instead leaves the fingerprints out.
     stored_fingerprints: Words = field(default_factory=lambda: np.empty(0, np.uint64))
     stored_counts: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 

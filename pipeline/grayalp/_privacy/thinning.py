@@ -1,0 +1,114 @@
+"""The threshold τ of the `laplace` mechanism, and the weight of a key that stays below it.
+
+With α = e^−η, a count x is stored with the chance π(x) = α^(τ − x) / (1 + α), for x up to τ.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from grayalp._dtypes import Ints
+from grayalp._privacy import coins
+from grayalp._privacy.absent import ABSENT_BITS
+from grayalp._privacy.bracket import BITS, Bracket, exp_minus
+from grayalp._privacy.coins import Source
+
+SLOPE_BITS = 32
+_ONE = Bracket.of(1)
+
+
+def pure_threshold(eta: Fraction) -> int:
+    """The least τ with π(0) ≤ w, where w is the chance that an absent fingerprint is stored."""
+    alpha, w = exp_minus(eta), _ONE - exp_minus(Fraction(1, 2**ABSENT_BITS))
+    tau = _least(1, lambda tau: _tail(alpha, tau) <= w)
+    _require(w <= _tail(alpha, tau - 1), "π(1) is below the chance of an absent fingerprint")
+    return tau
+
+
+def named_threshold(eta: Fraction, delta: Fraction, bound: int) -> int:
+    """The least τ at which a unit's own keys are named with a chance of at most δ.
+
+    The worst cases are all its records on one key, and each on a key of its own.
+    """
+    alpha, allowed = exp_minus(eta), Bracket.of(delta)
+
+    def is_safe(tau: int) -> bool:
+        spread = _ONE - (_ONE - _tail(alpha, tau - 1)) ** bound
+        return _tail(alpha, tau - bound) <= allowed and spread <= allowed
+
+    return _least(bound, is_safe)
+
+
+class Thinning:
+    """The weight m(x) = s_1 + … + s_x. The slope s_j is nearly 1 until j nears τ, and then 0.
+
+    The distances d = τ − j are cut into pieces, each with the slope of its end nearest τ.
+    """
+
+    def __init__(self, eta: Fraction, tau: int) -> None:
+        self.tau = tau
+        self.width = max(1, int(1 / (256 * eta)))
+        self.slopes = _slopes(eta, self.width, -(-tau // self.width))  # In units of 2**−SLOPE_BITS.
+        # What each slope lacks of 1. Over all distances that adds up to about 1/η, so it fits.
+        self._lacks = 2**SLOPE_BITS - np.array([*self.slopes, 0], np.int64)
+        self._before = self.width * (np.cumsum(self._lacks) - self._lacks)
+        _require(self.width * int(self._lacks[:-1].sum()) < 2**63 - 2**SLOPE_BITS, "it overflows")
+
+    def weights(self, counts: Ints, source: Source) -> Ints:
+        """m(x), rounded up or down by one coin so that its mean is kept."""
+        capped = np.minimum(counts, self.tau)
+        lost = self._lost(np.array([self.tau])) - self._lost(self.tau - capped)
+        coin = coins.below(2**SLOPE_BITS, len(counts), source).view(np.int64)
+        weights: Ints = capped - (lost + coin >> SLOPE_BITS)
+        return weights
+
+    def _lost(self, distances: Ints) -> Ints:
+        """The sum of 1 − s over the distances below each of these."""
+        piece, rest = np.divmod(distances, self.width)
+        lost: Ints = self._before[piece] + rest * self._lacks[piece]
+        return lost
+
+
+def _slopes(eta: Fraction, width: int, pieces: int) -> list[int]:
+    """Each is rounded strictly down, and proved to obey ρ ≥ α + s·(1 − α).
+
+    ρ is the factor by which the chance of not being stored falls. It is least at the piece's end
+    nearest τ. The first piece has ρ ≥ α and the slope 0.
+    """
+    alpha, slopes = exp_minus(eta), [0]
+    odds, fall, power = alpha / (_ONE - alpha), alpha**width, _ONE
+
+    def shortfall(d: int, power: Bracket) -> Bracket:
+        """g(d) = x − E[Y | Y < τ] at the count x = τ − d, given α^d."""
+        return power * (Bracket.of(d) + odds) / (_ONE + alpha - power)
+
+    for d in range(width, width * pieces, width):
+        power *= fall
+        further = power * alpha
+        exact = _ONE - shortfall(d, power) + shortfall(d + 1, further)
+        slope = max(exact.low - 1 >> BITS - SLOPE_BITS, 0)
+        rho = (_ONE + alpha - power) / (_ONE + alpha - further)
+        needed = alpha + Bracket.of(Fraction(slope, 2**SLOPE_BITS)) * (_ONE - alpha)
+        _require(slope < 2**SLOPE_BITS and needed <= rho, "a slope is too steep")
+        slopes.append(slope)
+    return slopes
+
+
+def _tail(alpha: Bracket, distance: int) -> Bracket:
+    """P[Z ≥ distance], for a distance of 0 or more."""
+    return alpha**distance / (_ONE + alpha)
+
+
+def _least(start: int, holds: Callable[[int], bool]) -> int:
+    """The least integer from `start` on for which `holds`, which then holds for all larger ones."""
+    stop = 2 * start
+    while not holds(stop):
+        stop *= 2
+    return bisect_left(range(stop), True, start, key=holds)
+
+
+def _require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise ArithmeticError(f"the laplace mechanism failed its own check: {fault}")
