@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import re
 import shlex
+import subprocess
 from collections import Counter
 from pathlib import Path
 
@@ -100,6 +101,8 @@ def test_nested_values(write, form):
     define = {"item": f"unnest({items})", "id": "item.id", "n": "item.n"}
     options = {"key": "id", "privacy_unit": "u", "count_column": "n", "define": define}
     assert count(path, **options) == {(b"ann", b"s"): 4, (b"bob", b"t"): 5}
+    fields = options | {"key": "item.id", "count_column": "item.n"}
+    assert count(path, **fields) == count(path, **options)
     assert count(path, **options, where="n::INT > 2") == {(b"bob", b"t"): 5}
 
 
@@ -196,6 +199,7 @@ def test_no_function_without_arguments_tells_the_time():
     [
         ({"define": {"k": "unnest(a)"}}, "Add --privacy-unit"),
         ({"define": {"v": "unnest(a)", "u": "v.id"}, "privacy_unit": "u"}, "several units"),
+        ({"define": {"v": "unnest(a)"}, "privacy_unit": "v.id"}, "several units"),
         ({"define": {"k": "unnest(a) || unnest(b)"}, "privacy_unit": "u"}, "second unnest"),
         ({"define": {"k": "unnest(a, recursive := true)"}, "privacy_unit": "u"}, "flatten"),
         ({"where": "unnest(a)", "privacy_unit": "u"}, "cannot unnest"),
@@ -332,17 +336,20 @@ def test_notices(write, caplog):
         ("parquet", "items.id", {b"s": 1}),
         ("parquet", "props.page", {b"/a": 1}),
         ("parquet", "params.page", {b"/a": 1}),
+        ("parquet", "ga4.page", {b"/a": 1}),
         ("jsonl", "items.id", {b"s": 1}),
     ],
 )
 def test_the_remedy_for_a_list_or_a_map_works(write, form, key, expected):
     row = {"u": "ann", "tags": ["x", "y"], "items": [{"id": "s"}]}
     row["params"] = [{"key": "other", "value": "/b"}, {"key": "page", "value": "/a"}]
+    row["ga4"] = [{"key": "page", "value": {"string_value": "/a", "int_value": 1}}]
     path = saved(write, form, [row])
     if key == "props.page":
         props = pa.array([[("page", "/a")]], pa.map_(pa.string(), pa.string()))
         path = write("a.parquet", {"u": ["ann"], "props": props})
-    define = early_refusal(path, key=key).rpartition('--define "')[2].partition('"')[0]
+    typed = re.findall(r'--define (".*?")', early_refusal(path, key=key))[-1]
+    define = subprocess.check_output(["bash", "-c", f"printf %s {typed}"], text=True)
     found = count(path, key=define.partition("=")[0], privacy_unit="u", define=define)
     assert {key: n for (_, key), n in found.items()} == expected
 
@@ -419,3 +426,12 @@ def test_job_files_and_the_other_commands(cli, write):
     assert not Path("ledger").exists()
     with pytest.raises(UsageError, match=r"neither define nor where.*beam\.Filter"):
         BuildRelease("r", epsilon=1, key="k", where="true")
+
+
+def test_an_access_log_by_day(write):
+    line = '192.0.2.1 - - [01/Mar/2024:23:30:00 {}] "GET /a?x HTTP/1.1" {} - "-" "Agent"\n'
+    rows = [("+0000", 200), ("-0500", 200), ("-0500", 404)]
+    path = write("access.log", "".join(line.format(*row) for row in rows))
+    options = {"define": {"day": "time::DATE"}, "where": "status = 200 AND user IS NULL"}
+    found = count(path, format="access-log", key=("day", "path"), **options)
+    assert found == {b"2024-03-01\0\0/a": 1, b"2024-03-02\0\0/a": 1}

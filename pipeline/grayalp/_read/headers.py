@@ -98,9 +98,10 @@ def missing(column: Wanted, source: str, names: Sequence[str], advice: str = "")
         if not any(name.startswith(f"{outer}.") for name in names):
             inner = column.name[len(outer) + 1 :]
             remedy = (
-                f"{outer!r} has no fields. If it is a JSON array, count each item with "
-                f"`--define \"item=unnest({outer} ->> '$[*].{inner}')\" --key item` and a "
-                "--privacy-unit. docs/shaping.md also shows how to pick one item."
+                f"{outer!r} has no fields. For a JSON array of keys and values, as GA4 writes, see "
+                f"docs/shaping.md. If its items have a field {inner!r}, count each with "
+                f"`--define \"item=unnest({outer} ->> '\\$[*].{inner}')\" --key item` and a "
+                "--privacy-unit."
             )
     elif column.is_operand and not close:
         remedy = "Name one of them. If this was meant as text, put it in single quotes."

@@ -75,9 +75,9 @@ def _program(
             )
         parts = root["children"] if root["type"] == "CONJUNCTION_AND" else [root]
         conditions += [_step("where", "--where", part, defined) for part in parts]
-    results = [_resolved(name, defined) or name for name in (*key, unit, count) if name is not None]
+    results = [_result(name, defined) for name in (*key, unit, count) if name is not None]
     steps = _in_order([*conditions, *results])
-    _check_unnests(steps, list(defined.values()), _resolved(unit, defined) or unit)
+    _check_unnests(steps, list(defined.values()), results[len(key)] if unit else None)
     inputs: dict[str, str] = {}
     for step in steps:
         for column in step.reads.values():
@@ -87,9 +87,18 @@ def _program(
     return Program(steps, results, inputs, unused)
 
 
-def _resolved(name: str | None, defined: dict[str, Step]) -> Step | None:
+def _result(name: str, defined: dict[str, Step]) -> Column:
+    """A defined column, a field inside one, or else a column of the input."""
+    if step := _resolved(name, defined):
+        return step
+    if outer := _resolved(name.partition(".")[0], defined):
+        return _step("define", outer.label, expression.reference(*name.split(".")), defined)
+    return name
+
+
+def _resolved(name: str, defined: dict[str, Step]) -> Step | None:
     names = list(defined)
-    found = fitting(name, names) if name else []
+    found = fitting(name, names)
     return defined[names[found[0]]] if found else None
 
 
