@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from grayalp._errors import InputError
 from grayalp._keys import binary
 from grayalp._options.inputs import InputOptions
-from grayalp._read import headers, limits, log_scan
+from grayalp._read import headers, limits, log_scan, log_values
 from grayalp._read.blocks import Layout, OpenLayout, Scan, column_buffers, most_lines, scan_buffers
 from grayalp._read.text import HEAD_BYTES, Text, whole_lines
 
@@ -113,10 +113,10 @@ def _column(data: NDArray[np.uint8], spans: NDArray[np.int32], field: int | None
     """`field` is one of `log_scan.COLUMNS`, or None for a field of a W3C log."""
     offsets, values = column_buffers(len(spans), len(data))
     if field == log_scan.TIME:
-        log_scan.spell_times(data, spans, offsets, values)
+        log_values.spell_times(data, spans, offsets, values)
     else:
         dash = ord("0") if field == log_scan.BYTES else 0
-        log_scan.spell(data, spans, field is None, dash, offsets, values)
+        log_values.spell(data, spans, field is None, dash, offsets, values)
     return binary.from_offsets(offsets, values[: offsets[-1]])
 
 

@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grayalp._read.cells import BAD_REQUEST, NOT_A_LOG_LINE, WRONG_LOG_WIDTH
+from grayalp._read.log_values import Bytes, Spans, is_dash, is_time
 from robustgray._jit import kernel
-
-Bytes = NDArray[np.uint8]
-Spans = NDArray[np.int32]
 
 COLUMNS = (
     *("client", "user", "time", "method", "path", "query"),
@@ -20,21 +18,15 @@ COLUMNS = (
 _CLIENT, _USER, TIME, _METHOD, _PATH, _QUERY, _PROTOCOL, _STATUS, BYTES, _REFERER, _AGENT = range(
     11
 )
-ISO_LENGTH = len("2024-03-01T09:00:00+00:00")
 
 _LF, _CR, _SPACE, _TAB, _QUOTE, _BACKSLASH, _DASH, _HASH, _QUESTION = b'\n\r \t"\\-#?'
-_ZERO, _NINE, _PLUS, _CLOSE, _BIG_A, _BIG_Z, _UNDERSCORE, _A, _F, _M, _X = b"09+]AZ_afMx"
-_LOWER_CASE = 0x20
+_ZERO, _NINE, _PLUS, _CLOSE, _BIG_A, _BIG_Z, _UNDERSCORE, _M = b"09+]AZ_M"
 _BROKEN = -1
 # In these forms, 0 stands for any digit, M for a letter of the month, and + for a sign.
 _TIME_FORM = np.frombuffer(b" [00/MMM/0000:00:00:00 +0000]", np.uint8)
 _HTTP = np.frombuffer(b" HTTP/0", np.uint8)
+_IS_PLAIN = ~np.isin(np.arange(256), [_QUOTE, _BACKSLASH, _LF, _CR])
 _STATUS_FORM = np.frombuffer(b" 000 ", np.uint8)
-_ISO_FORM = np.frombuffer(b"0000-00-00T00:00:00+00:00", np.uint8)
-_MONTHS = np.frombuffer(b"JanFebMarAprMayJunJulAugSepOctNovDec", np.uint8)
-_DAYS = np.array([31, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])  # From December, as month 0.
-_ESCAPES = np.zeros(256, np.uint8)
-_ESCAPES[list(b'"\\bnrtv')] = list(b'"\\\b\n\r\t\v')
 
 
 @kernel
@@ -74,10 +66,10 @@ def _common_line(data: Bytes, at: int, found: Spans) -> tuple[int, int]:
             return at, NOT_A_LOG_LINE
         at += 1
     time = at + 1 - len(_TIME_FORM)
-    if time <= user + 1 or not _fits(data, time, _TIME_FORM) or not _is_time(data, time + 2):
+    if time <= user + 1 or not _fits(data, time, _TIME_FORM) or not is_time(data, time + 2):
         return at, NOT_A_LOG_LINE
     # A name may hold spaces. But after a real identity, they show a layout with more fields.
-    if _word_end(data, user + 1) < time and not _is_dash(data, identity, user):
+    if _word_end(data, user + 1) < time and not is_dash(data, identity, user):
         return at, NOT_A_LOG_LINE
     nameless = time == user + 3 and data[user + 1] == _QUOTE and data[user + 2] == _QUOTE
     found[_USER, 0], found[_USER, 1] = time if nameless else user + 1, time
@@ -161,8 +153,14 @@ def scan_w3c(
         if data[at] == _HASH and start != first:
             return rows, start
         if not _is_line_end(data[at]):
-            end = _line_end(data, at)
-            faults[rows] = 0 if _w3c_line(data, at, end, found) == width else WRONG_LOG_WIDTH
+            end, separator = at, _SPACE  # Tabs separate the fields of a line that has any.
+            while not _is_line_end(data[end]):
+                separator = _TAB if data[end] == _TAB else separator
+                end += 1
+                while data[np.uint64(end)] > _CR:
+                    end += 1
+            count = _w3c_line(data, at, end, separator, found)
+            faults[rows] = 0 if count == width else WRONG_LOG_WIDTH
             _keep(found, fields, spans, rows, faults[rows] == 0)
             bounds[rows, 0], bounds[rows, 1] = start, end
             rows, at = rows + 1, end
@@ -171,14 +169,11 @@ def scan_w3c(
 
 
 @kernel
-def _w3c_line(data: Bytes, at: int, end: int, found: Spans) -> int:
-    """Split a line at its tabs, or at its spaces if it has none. Returns the number of fields."""
+def _w3c_line(data: Bytes, at: int, end: int, separator: int, found: Spans) -> int:
+    """Split a line, and return the number of its fields."""
     while data[end - 1] == _SPACE:
         end -= 1
-    stop = at
-    while stop < end and data[np.uint64(stop)] != _TAB:
-        stop += 1
-    separator, count = _TAB if stop < end else _SPACE, 0
+    count = 0
     while at <= end:
         stop = at
         if data[at] == _QUOTE:
@@ -237,17 +232,14 @@ def _past_filler(data: Bytes, at: int) -> int:
 @kernel
 def _closing_quote(data: Bytes, at: int) -> int:
     while True:
-        byte = data[np.uint64(at)]  # An unsigned index saves numba's test for a negative one.
+        while _IS_PLAIN[data[np.uint64(at)]]:  # An unsigned index saves a test for a negative one.
+            at += 1
+        byte = data[np.uint64(at)]
         if byte == _QUOTE:
             return at
         if _is_line_end(byte):
             return _BROKEN
-        at += 2 if byte == _BACKSLASH and not _is_line_end(data[at + 1]) else 1
-
-
-@kernel
-def _is_dash(data: Bytes, at: int, stop: int) -> bool:
-    return bool(stop == at + 1 and data[at] == _DASH)
+        at += 1 if _is_line_end(data[at + 1]) else 2
 
 
 @kernel
@@ -260,137 +252,3 @@ def _fits(data: Bytes, at: int, form: Bytes) -> bool:
         elif byte != wanted and wanted != _M and not (wanted == _PLUS and byte == _DASH):
             return False
     return True
-
-
-@kernel
-def _pair(data: Bytes, at: int) -> int:
-    """The value of two digits."""
-    return 10 * (int(data[at]) - _ZERO) + int(data[at + 1]) - _ZERO
-
-
-@kernel
-def _date(data: Bytes, at: int) -> tuple[int, int, int]:
-    """The year, month and day of `01/Mar/2024`. An unknown month is 13."""
-    name = 0
-    while name < len(_MONTHS) and not (
-        data[at + 3] == _MONTHS[name]
-        and data[at + 4] == _MONTHS[name + 1]
-        and data[at + 5] == _MONTHS[name + 2]
-    ):
-        name += 3
-    return 100 * _pair(data, at + 7) + _pair(data, at + 9), name // 3 + 1, _pair(data, at)
-
-
-@kernel
-def _days_in(year: int, month: int) -> int:
-    leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
-    return int(_DAYS[month]) + (month == 2 and leap)
-
-
-@kernel
-def _is_time(data: Bytes, at: int) -> bool:
-    """Whether `01/Mar/2024:09:00:00 +0000` is a real time, with a year of four digits in UTC."""
-    year, month, day = _date(data, at)
-    hours = max(_pair(data, at + 12), _pair(data, at + 22))
-    sixtieths = max(_pair(data, at + 15), _pair(data, at + 18), _pair(data, at + 24))
-    is_date = 1000 < year < 9999 and month <= 12 and 1 <= day <= _days_in(year, month)
-    return is_date and hours < 24 and sixtieths < 60
-
-
-@kernel
-def spell_times(data: Bytes, spans: Spans, offsets: NDArray[np.int64], values: Bytes) -> None:
-    """Write each checked time to values[offsets[row]:offsets[row + 1]], as ISO 8601 in UTC."""
-    size = offsets[0] = 0
-    for row in range(len(spans)):
-        at = int(spans[row, 0] + 0)
-        if at:
-            year, month, day = _date(data, at)
-            zone = 60 * _pair(data, at + 22) + _pair(data, at + 24)
-            minutes = 60 * _pair(data, at + 12) + _pair(data, at + 15)
-            minutes -= zone if data[at + 21] == _PLUS else -zone
-            day, minutes = day + minutes // 1440, minutes % 1440
-            if day < 1:
-                month, day = month - 1, _days_in(year, month - 1)
-            elif day > _days_in(year, month):
-                month, day = month + 1, 1
-            year, month = year + (month - 1) // 12, (month - 1) % 12 + 1
-            for step in range(ISO_LENGTH):
-                values[size + step] = _ISO_FORM[step]
-            hour, minute, second = minutes // 60, minutes % 60, _pair(data, at + 18)
-            pairs = (year // 100, year % 100, month, day, hour, minute, second)
-            for step, number in enumerate(pairs):
-                place = size + max(0, 3 * step - 1)
-                values[place], values[place + 1] = _ZERO + number // 10, _ZERO + number % 10
-            size += ISO_LENGTH
-        offsets[row + 1] = size
-
-
-@kernel
-def spell(
-    data: Bytes, spans: Spans, w3c: bool, dash: int, offsets: NDArray[np.int64], values: Bytes
-) -> None:
-    """Copy each field without its escapes. A lone dash becomes the byte `dash`, or nothing if 0."""
-    size = offsets[0] = 0
-    for row in range(len(spans)):
-        at, stop = int(spans[row, 0] + 0), int(spans[row, 1] + 0)
-        if _is_dash(data, at, stop):
-            values[size] = dash
-            size += dash != 0
-        elif w3c:
-            quoted = at > 0 and data[at - 1] == _QUOTE
-            while at < stop:
-                byte = values[np.uint64(size)] = data[np.uint64(at)]
-                at, size = at + (2 if quoted and byte == _QUOTE else 1), size + 1
-        else:
-            size = _unescape(data, at, stop, values, size)
-        offsets[row + 1] = size
-
-
-@kernel
-def _unescape(data: Bytes, at: int, stop: int, out: Bytes, size: int) -> int:
-    """Undo the escapes into out[size:], and return the new size. The result is always text."""
-    while at < stop:
-        byte, used = data[np.uint64(at)], 1
-        if byte == _BACKSLASH and at + 1 < stop:
-            if _ESCAPES[data[at + 1]]:
-                byte, used = _ESCAPES[data[at + 1]], 2
-            elif _escaped_character(data, at, stop):
-                length = _escaped_character(data, at, stop)
-                for step in range(length):
-                    out[size + step] = _escaped_byte(data, at + 4 * step, stop)
-                at, size = at + 4 * length, size + length
-                continue
-        out[np.uint64(size)] = byte
-        at, size = at + used, size + 1
-    return size
-
-
-@kernel
-def _escaped_character(data: Bytes, at: int, stop: int) -> int:
-    """How many \\xHH escapes make up one UTF-8 character here; 0 if they make none."""
-    lead = _escaped_byte(data, at, stop)
-    if lead < 0xC2 or lead > 0xF4:
-        return 1 if 0 <= lead < 0x80 else 0
-    length = 2 + (lead >= 0xE0) + (lead >= 0xF0)
-    low = 0xA0 if lead == 0xE0 else 0x90 if lead == 0xF0 else 0x80
-    high = 0x9F if lead == 0xED else 0x8F if lead == 0xF4 else 0xBF
-    for step in range(1, length):
-        if not low <= _escaped_byte(data, at + 4 * step, stop) <= high:
-            return 0
-        low, high = 0x80, 0xBF
-    return length
-
-
-@kernel
-def _escaped_byte(data: Bytes, at: int, stop: int) -> int:
-    if at + 4 > stop or data[at] != _BACKSLASH or data[at + 1] != _X:
-        return _BROKEN
-    value = 0
-    for digit in range(at + 2, at + 4):
-        if _ZERO <= data[digit] <= _NINE:
-            value = 16 * value + int(data[digit]) - _ZERO
-        elif _A <= data[digit] | _LOWER_CASE <= _F:
-            value = 16 * value + (int(data[digit]) | _LOWER_CASE) - _A + 10
-        else:
-            return _BROKEN
-    return value
