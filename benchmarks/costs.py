@@ -205,3 +205,20 @@ def shuffle() -> Table:
             size += sum(len(data) for s in splits[bundle::bundles] for _, data in stage.process(s))
             size += sum(len(data) for _, data in stage.finish())
         yield [name, f"{size / ROWS:.1f}", f"{size / keys:.0f}"]
+
+
+def bundles() -> Table:
+    """As `shuffle`, for the single elements that `BuildRelease` gets in bundles of some size."""
+    rows = pq.read_table(zipf(10**6, units=10**6)).slice(0, 200_000).to_pylist()
+    yield ["Elements in a bundle", "Bytes a record", "With units"]
+    for length in (1000, 5000, len(rows)):
+        cells = [f"{length:,}"]
+        for options in ({}, {"privacy_unit": "user", "max_contributions": 20}):
+            settings = Settings(key=("key",), epsilon=1.0, overwrite=True, **options)
+            job, size = new_job(settings, str(FOLDER / "release.parquet"), driven=False), 0
+            for start in range(0, len(rows), length):
+                stage = stages.CountElements(job)
+                parcels = [*stage.process(rows[start : start + length]), *stage.finish()]
+                size += sum(len(data) for _, data in parcels)
+            cells.append(f"{size / len(rows):.1f}")
+        yield cells

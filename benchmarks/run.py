@@ -43,6 +43,7 @@ TABLES = {
     "growth": costs.growth,
     "start-up": costs.start_up,
     "shuffle": costs.shuffle,
+    "bundles": costs.bundles,
     "audit": audit.table,
 }
 

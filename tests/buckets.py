@@ -34,6 +34,10 @@ class Logged:
     sent: int  # Bytes in the answer.
 
 
+def _error(status, code):
+    return Response(f"<Error><Code>{code}</Code></Error>", status)
+
+
 class Bucket:
     """A new bucket. `environment` leads every client to it, with made-up credentials."""
 
@@ -43,6 +47,7 @@ class Bucket:
         self.log = []
         self.refuse = lambda method, name: False
         self.has_conditions = True
+        self.to_conditions = iter(())  # Errors with which S3 answers the next conditional writes.
         self._folder, self._lock, self._files = folder, threading.Lock(), Files()
 
     @contextmanager
@@ -99,7 +104,7 @@ class Bucket:
             name += f"/{uploaded}"
         with self._lock:
             if self.refuse(request.method, name):
-                answer = Response("<Error><Code>AccessDenied</Code></Error>", 403)
+                answer = _error(403, "AccessDenied")
             elif self.scheme == "s3":
                 answer = self._as_s3(request, body)
             else:
@@ -109,6 +114,8 @@ class Bucket:
 
     def _as_s3(self, request, body):
         environ = request.environ | {"wsgi.input": io.BytesIO(body)}
+        if "If-None-Match" in request.headers and (fault := next(self.to_conditions, None)):
+            return _error(*fault)
         if not self.has_conditions:
             environ.pop("HTTP_IF_NONE_MATCH", None)
         return Response.from_app(self._moto, environ, buffered=True)

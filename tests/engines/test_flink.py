@@ -4,17 +4,24 @@ import os
 
 import pytest
 
+from grayalp._options.settings import MECHANISMS
+
 
 @pytest.mark.parametrize("bound", [None, 2, "auto"])
-def test_flink(check_engine, bound):
-    jar = os.environ.get("FLINK_JOB_SERVER_JAR", "")
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+def test_flink(check_engine, tmp_path, mechanism, bound):
+    jar, version = os.environ.get("FLINK_JOB_SERVER_JAR", ""), os.environ.get("FLINK", "")
     assert os.path.isfile(jar), "no job server jar: run `make test-flink`"
     opens = [f"--add-opens=java.base/java.{name}=ALL-UNNAMED" for name in ("lang", "nio", "util")]
     options = [
         "--runner=FlinkRunner",
+        f"--flink_version={version}",
         f"--flink_job_server_jar={jar}",
         "--environment_type=LOOPBACK",
         "--parallelism=2",
         *(f"--job_server_jvm_properties={flag}" for flag in opens),
     ]
-    check_engine(options, bound, timeout=900)
+    if not version.startswith("1."):
+        state = (tmp_path / "state").as_uri()
+        options += ["--state_backend=rocksdb", f"--state_backend_storage_path={state}"]
+    check_engine(options, bound, mechanism, timeout=900)

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import itertools
 import subprocess
 import sys
 import threading
@@ -252,6 +253,21 @@ def test_a_server_without_conditional_writes_gets_a_warning(bucket, caplog, has_
     build(bucket, beam_options=RETRYING)
     assert ("no conditional writes" in caplog.text) != has_conditions
     assert bucket.names() == ["in.csv", "out"]
+
+
+@only_s3
+def test_a_server_that_refuses_conditions_still_works(bucket, caplog):
+    bucket.to_conditions = itertools.repeat((501, "NotImplemented"))
+    assert grayalp.open(build(bucket, beam_options=RETRYING)).epsilon == 1
+    assert "no conditional writes" in caplog.text
+
+
+@only_s3
+def test_a_conditional_write_that_meets_another_in_flight_is_sent_again(bucket):
+    bucket.to_conditions = iter([(409, "ConditionalRequestConflict")] * 2)
+    with pytest.raises(FileExistsError):
+        bucket.store.put_new(f"{bucket.url}/in.csv", b"")
+    assert next(bucket.to_conditions, None) is None
 
 
 def test_a_large_file_is_written_and_published_in_parts(bucket, monkeypatch):

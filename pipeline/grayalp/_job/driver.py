@@ -164,10 +164,9 @@ def _cause(error: Exception, staging: Staging) -> Error:
         kind = getattr(_errors, quoted[-1][0], Error)
         return kind(quoted[-1][1])
     last = text.rpartition("\n")[2] or type(error).__name__
-    return Error(
-        f"the job failed, and the output is unchanged: {last[:500]}. Run it again; --verbose shows "
-        "Beam's own log."
-    )
+    # If only the link to the cluster failed, the merge may be publishing at this moment.
+    advice = "The output is unchanged, so you can run it again. " if staging.cancel() else ""
+    return Error(f"the job failed: {last[:500]}. {advice}--verbose shows Beam's own log.")
 
 
 def _warn(dropped: Dropped) -> None:

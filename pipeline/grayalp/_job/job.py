@@ -26,7 +26,7 @@ class Job:
     files: Files
     output: str
     staging_prefix: str  # Shared by all jobs for this output.
-    driven: bool  # Whether a driver of ours waits for the job, and reads its staging.
+    driven: bool  # Whether `driver` waits for the job. It does not for `BuildRelease`.
     spills: bool  # Whether shuffled rows go through staging: see `parcel`.
     release_id: str  # Public. Tells a retried merge that the published file is its own.
     hash_seed: int  # Public.
@@ -121,7 +121,7 @@ def unwritable(output: str, cause: OSError) -> Error:
 
 
 def resolved(path: str) -> str:
-    """Through a symbolic link, the file that it leads to is replaced and the link is kept."""
+    """Follows symbolic links, so that publishing replaces a link's target and keeps the link."""
     return path if is_remote(path) else os.path.realpath(local_path(path))
 
 

@@ -90,7 +90,7 @@ def _locked(path: str) -> Iterator[BinaryIO]:
 
 
 def _entries(file: BinaryIO, path: str) -> list[dict[str, Any]]:
-    """Those that have not been refunded."""
+    """The entries that have not been refunded."""
     file.seek(0)
     entries, refunded = [], set()
     for number, line in enumerate(file, 1):

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from grayalp._job.watch import Stopped
 
-# Threads are stopped after `quiet` has ended, and that they were is no news.
+# The driver stops worker threads after `quiet` has ended. Beam would log each as an error.
 logging.getLogger("apache_beam.runners.common").addFilter(
     lambda record: not isinstance(record.msg, Stopped)
 )
@@ -16,7 +16,7 @@ logging.getLogger("apache_beam.runners.common").addFilter(
 def quiet() -> Iterator[None]:
     """Silence Beam, unless the user has set a level on its logger.
 
-    Beam also writes to the root logger, and gives that a handler for good if it has none.
+    Beam also writes to the root logger, and adds a lasting handler there if it finds none.
     """
     beam, root, placeholder = logging.getLogger("apache_beam"), logging.root, logging.NullHandler()
     level = beam.level

@@ -1,4 +1,4 @@
-"""A driver's view of the workers that are threads of its own process: progress, and stopping."""
+"""How a driver follows and stops the workers that are threads of its own process."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -51,10 +51,10 @@ class Watch:
             self._changed.wait_for(lambda: not self._working, _PATIENCE_SECONDS)
 
 
-# By release. An entry outlives its job, so that a thread that starts late is stopped too.
+# Each release's watch. It is kept after the job ends, to stop a thread that starts late.
 WATCHES: dict[str, Watch] = {}
 
 
 def watch_of(release_id: str) -> Watch:
-    """In a process other than the driver's, one that nobody looks at."""
+    """The driver's watch. A worker in another process gets a new one, which has no effect."""
     return WATCHES.get(release_id) or Watch()

@@ -25,7 +25,7 @@ class LocalStore(Store):
 
     def match(self, pattern: str) -> builtins.list[FileInfo]:
         pattern = local_path(pattern)
-        if os.path.lexists(pattern):  # A name such as "log[1].csv" is no glob.
+        if os.path.lexists(pattern):  # A name such as "log[1].csv" is taken as it is.
             return [] if os.path.isdir(pattern) else [_describe(pattern)]
         found = []
         for path in glob.glob(pattern, recursive=True):

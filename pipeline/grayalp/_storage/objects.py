@@ -64,7 +64,7 @@ class ObjectStore(Store):
             size = None if is_folder else self.size(pattern)
             return [] if size is None else [FileInfo(pattern, size)]
         near = self._files(pattern[: wildcard.start()])
-        # A name such as "log[1].csv" is no glob if a file or a folder has it.
+        # A name such as "log[1].csv" is not a pattern if a file or a folder has that name.
         if named := [file for file in near if file.path == pattern]:
             return named
         if any(file.path.startswith(pattern.rstrip("/") + "/") for file in near):

@@ -80,7 +80,7 @@ class _RangeFile(io.BufferedIOBase):
         """How much to fetch at least. It grows while the reader goes straight on.
 
         A reader that began at the start, as a decompressor does, will probably read to the end.
-        Any other may be near the end of a Parquet column, so at most an eighth is put at risk.
+        Any other may be near the end of a Parquet column, so it gets only an eighth more.
         """
         run = self._position - self._run_start
         return min(_MOST_AHEAD_BYTES, max(_LEAST_BYTES, run // 8 if self._run_start else 4 * run))

@@ -169,7 +169,7 @@ class S3Store(ObjectStore):
                     return
                 time.sleep(pause)
             write(IfNoneMatch="*")
-        except _Unsupported:  # The job has warned of this: see `excludes_rivals`.
+        except _Unsupported:  # Look first, then write. `excludes_rivals` reports this.
             if self.exists(path):
                 raise FileExistsError(path) from None
             write()
