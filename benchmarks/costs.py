@@ -104,6 +104,27 @@ def access_log() -> Table:
     ]
 
 
+def shaping() -> Table:
+    """Each derived key has as many distinct values as the plain one."""
+    warm_up()
+    yield ["Input", "`--where`", "`--define`", "Plain", "Shaped", "Time ratio"]
+    short = "user < 'user9'", "upper(key)"
+    for name, path, (where, define) in (
+        ("Parquet, short keys", zipf(ROWS, units=10**6), short),
+        (
+            "Parquet, 90-byte URLs",
+            zipf(ROWS, urls=True),
+            ("key NOT LIKE '%0'", "split_part(key, '?', 1)"),
+        ),
+        ("CSV", zipf(ROWS, 10**6, units=10**6, form="csv"), short),
+    ):
+        plain, shaped = measure(
+            build(path), build(path, f"--where={where}", f"--define=key={define}")
+        )
+        ratio = f"{shaped.seconds / plain.seconds:.2f}"
+        yield [name, f"`{where}`", f"`{define}`", str(plain), str(shaped), ratio]
+
+
 def pipeline_dp() -> Table:
     warm_up()
     path = zipf(ROWS, units=10**6)

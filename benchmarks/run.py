@@ -39,6 +39,7 @@ TABLES = {
     "lookups": errors.lookups,
     "builds": costs.builds,
     "access-log": costs.access_log,
+    "shaping": costs.shaping,
     "pipeline-dp": costs.pipeline_dp,
     "growth": costs.growth,
     "start-up": costs.start_up,

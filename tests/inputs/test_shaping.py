@@ -257,11 +257,11 @@ def test_a_failure_spoils_only_its_row(write, form):
 
 
 def test_odd_values_spoil_only_their_rows(write):
-    text = pa.array([b"a", b"\xff", b"a"]).view(pa.string())
-    for coded in (True, False):
+    for odd, coded in (([b"\xff"], True), ([b"\xff"], False), ([b"\xc3", b"\xa9"], False)):
+        text = pa.array(["é".encode(), *odd, "é".encode()]).view(pa.string())
         path = write("a.parquet", {"x": text}, use_dictionary=coded)
         found = tally(path, key="k", define={"k": "upper(x)"}, on_bad_row="skip")
-        assert found == ({b"A": 2}, Dropped(bad_rows=1))
+        assert found == ({"É".encode(): 2}, Dropped(bad_rows=len(odd)))
     path = write("b.csv", "x\n2024-03-01\ninfinity\n-infinity\n290000-01-01")
     for kind, day in (("DATE", b"2024-03-01"), ("TIMESTAMPTZ", b"2024-03-01T00:00:00+00:00")):
         assert tally(path, key="k", define={"k": f"x::{kind}"}, on_bad_row="skip")[0][day] == 1

@@ -23,6 +23,8 @@ _DICTIONARY_BYTES = 1_200_000
 _INDEX_BYTES = 2.25
 # Arrow decodes batches that stay in the cache faster.
 _PLAIN_BATCH_BYTES = 2 << 20
+# Each expression costs a millisecond or two for each batch.
+_SHAPED_BATCH_BYTES = 12 << 20
 
 
 class ParquetInput:
@@ -33,6 +35,8 @@ class ParquetInput:
     ) -> None:
         self._name = name
         self._coded: list[int] = []  # The columns that `_reader` reads as dictionaries.
+        shaped = options.define or options.where
+        self._plain_bytes = _SHAPED_BATCH_BYTES if shaped else _PLAIN_BATCH_BYTES
         _check_ends(file, name)
         self._open = partial(
             pq.ParquetFile,
@@ -123,7 +127,7 @@ class ParquetInput:
         coded = [leaf for leaf in sorted(self._codable) if _is_dictionary_coded(chunks[leaf])]
         plain = sum(c.total_uncompressed_size for leaf, c in chunks.items() if leaf not in coded)
         # Each batch gets a copy of a dictionary, so with a dictionary larger batches are faster.
-        budget = limits.BATCH_BYTES if coded else _PLAIN_BATCH_BYTES
+        budget = limits.BATCH_BYTES if coded else self._plain_bytes
         rows = max(1, min(limits.BATCH_ROWS, budget * self._rows(at) // max(1, plain)))
         if coded != self._coded:
             self._reader = self._open(metadata=self._metadata, read_dictionary=coded).reader

@@ -10,9 +10,12 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 
+from grayalp._arrays import binary_parts
 from grayalp._errors import Error
+from grayalp._keys import binary
 
 if TYPE_CHECKING:
     import duckdb
@@ -63,7 +66,9 @@ def unparse(tree: Any) -> str:
 
 def evaluate(sql: str, batch: pa.RecordBatch) -> pa.Array:
     """The value of one expression for each row."""
-    batch.validate(full=True)  # DuckDB takes it on trust that text is UTF-8.
+    for column in batch.columns:
+        if not _is_utf8_text(column):
+            column.validate(full=True)  # DuckDB takes it on trust that text is UTF-8.
     duck = connection()
     duck.register("shaped rows", batch)
     try:
@@ -74,6 +79,19 @@ def evaluate(sql: str, batch: pa.RecordBatch) -> pa.Array:
         raise Error("an expression did not give one value for each row. Write it in another way.")
     chunks = table[0].chunks or [pa.nulls(0, table[0].type)]
     return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
+
+
+def _is_utf8_text(column: pa.Array) -> bool:
+    """A quick test of all values at once. Arrow takes as long to test each as DuckDB to use it."""
+    as_bytes = {pa.string(): pa.binary(), pa.large_string(): pa.large_binary()}
+    if not any(column.type == kind for kind in as_bytes):
+        return False
+    offsets, data = binary_parts(column.view(as_bytes[column.type]))
+    if data[offsets[0] : offsets[-1]].max(initial=0) < 0x80:
+        return True
+    whole = binary.from_offsets(offsets[[0, -1]].astype(np.int64), data)
+    starts_inside_a_character = data[offsets[offsets < offsets[-1]]] & 0xC0 == 0x80
+    return binary.as_text(whole) is not whole and not starts_inside_a_character.any()
 
 
 def is_of_the_rows(error: Exception) -> bool:
