@@ -111,14 +111,16 @@ def main() -> None:
         os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=folder)
         for target in arguments.targets or TARGETS:
             outcomes: Counter[bool] = Counter()
-            deadline = time.monotonic() + arguments.seconds
+            deadline = None
             for seed in itertools.count(arguments.seed):
                 try:
                     outcomes[_run(target, seed, Path(folder, "input"))] += 1
                 except Exception as error:
                     error.add_note(f"To repeat: {target} --seed {seed} --seconds 0")
                     raise
-                if time.monotonic() > deadline:
+                # The clock starts after the first case, which compiles.
+                deadline = deadline or time.monotonic() + arguments.seconds
+                if time.monotonic() >= deadline:
                     break
             print(f"{target}: {outcomes[True]} read, {outcomes[False]} refused", flush=True)
 

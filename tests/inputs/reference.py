@@ -162,7 +162,8 @@ def _line_rows(line):
             parsed, stop = None, 0
         after = rest[stop:].lstrip(" \t\ufeff")
         if not isinstance(parsed, _Object) or after[:1] not in ("", "{"):
-            yield BAD, bool(re.search(r'\}[ \t]*\{"[ \t]*[^ \t,:}\]]', rest))
+            comma = r"(,[ \t]*)?" if rest.startswith("[") else ""
+            yield BAD, bool(re.search(r"\}[ \t]*" + comma + r'\{"[ \t]*[^ \t,:}\]]', rest))
             return
         yield _json_row(parsed, rest[:stop]), False
         rest = after

@@ -60,8 +60,8 @@ REASONS = {
     "Scanners send such requests. Remove the line",
     WRONG_LOG_WIDTH: "the line does not have the fields that #Fields: names. Mend it",
     NOT_AN_OBJECT: "an item of the array is not a JSON object. Remove it",
-    HIDES_OBJECTS: "the JSON is broken, and more objects follow on the same line. Skipping would "
-    "lose them all, so mend it, or put each object on a line of its own",
+    HIDES_OBJECTS: "the line is not one whole JSON object, and it holds several rows, which "
+    "skipping would lose. Mend it, or pass --skip-rows if a title stands above an array",
     ROW_IN_ROW: "an object starts a line inside another object, so a cut line may have swallowed "
     "it. Mend the lines above it. If they are sound, write the file again with `jq -c .`",
 }

@@ -82,8 +82,8 @@ class Delimited(Layout):
         """The line end before `data` either ended a row or lay inside quotes, so try both.
 
         A row starts wherever both readings end one. If one reading meets an error that no option
-        skips, the other is taken. Should that be the wrong one, the job fails all the same, since
-        the worker that reads up to this place then finds a quote that is never closed.
+        skips, the other is taken. If that choice is wrong, the job still fails: the worker that
+        reads up to this place then finds a quote that is never closed.
         """
         if self._quote == NONE:
             return 0 if self._escape == NONE else self._after_bare_line_end(data)
@@ -132,7 +132,7 @@ def csv_layout(
 
     `usual` is the delimiter that the file's extension suggests.
     """
-    if options.columns:  # The first line is somebody's row, so nothing may be learned from it.
+    if options.columns:  # The first line is a person's row, so it must not set the delimiter.
         header, delimiter = list(options.columns), _free(options.delimiter or usual, options)
         origins = headers.locate(options, f"{text.name} (as --columns has it)", header, folders)
         return Delimited(origins, options, len(header), delimiter)

@@ -43,7 +43,7 @@ class TextInput:
 def open_input(
     file: BinaryIO, name: str, options: InputOptions, folders: Mapping[str, bytes]
 ) -> ParquetInput | TextInput:
-    """Read what comes before the rows, and raise every error that shows there."""
+    """Read and check what comes before the rows: the signature, and the header or footer."""
     extension = _extension(name)
     if not options.format and extension in signatures.FOREIGN_EXTENSIONS:
         raise InputError(f"{name} is {signatures.FOREIGN_EXTENSIONS[extension]}.")
@@ -112,7 +112,7 @@ def _extension(name: str) -> str:
 
 
 def _starts_with_row(chosen: str | None, options: InputOptions) -> bool:
-    """Whether a person may have written the first bytes. A header or a JSON brace is not theirs."""
+    """Whether the first bytes may be a person's data, rather than a header or a JSON brace."""
     if options.skip_rows or chosen == "jsonl":
         return False
     return bool(options.columns) or chosen in ("lines", "access-log") or not (chosen or options.key)
@@ -133,7 +133,7 @@ def _text_format(text: Text, extension: str, options: InputOptions) -> str:
         return "csv"
     if not options.key and extension in _LINES:
         return "lines"
-    if not options.key:  # A guess would spend the budget on whole rows of a table.
+    if not options.key:  # Guessing at plain lines could spend the budget on a table's rows.
         raise UsageError(
             f"The name {text.name} does not show its format. If each line is a key, pass "
             "--format lines. If it is a table, name the column of keys with --key."

@@ -192,10 +192,16 @@ def _is_broken(fault: int) -> bool:
 
 @kernel
 def _past_broken(data: Bytes, at: int, fault: int) -> tuple[int, int]:
-    """The end of a broken line, and its fault: HIDES_OBJECTS if it has a `}{"name` further on."""
+    """The end of a broken line, and its fault. That is HIDES_OBJECTS if several rows are on it.
+
+    Between two rows stands `}{"name`, or `},{"name` if the line is an array.
+    """
+    is_array = data[at] == _ARRAY
     while not _is_line_end(data[at]):
         if data[at] == _OBJECT_END:
             opener = _past_space(data, at + 1, False)
+            if is_array and data[opener] == _COMMA:
+                opener = _past_space(data, opener + 1, False)
             if data[opener] == _OBJECT and data[opener + 1] == _QUOTE:
                 # In sound JSON that quote would close a string, and one of these would follow.
                 after = data[_past_space(data, opener + 2, False)]

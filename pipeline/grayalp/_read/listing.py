@@ -17,7 +17,7 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def expand(inputs: Sequence[str], files: Files, notices: Notices) -> list[FileInfo]:
-    """Each data file once: reading one twice would double each person's influence."""
+    """The data files, each once. Reading one twice would double each person's influence."""
     if not inputs:
         raise UsageError("No input was given. Name at least one file, folder or glob.")
     distinct: dict[str, FileInfo] = {}
@@ -82,7 +82,7 @@ def _nothing_found(name: str) -> str:
 
 
 def _holds_data(path: str, named: set[str]) -> bool:
-    """False for markers and for files in their folders, unless the user spelled those out."""
+    """False for a marker such as _SUCCESS or a file in a marker folder, unless it was named."""
     found = [part for part in _SEPARATOR.split(path) if part not in named]
     return not path.endswith("/") and not any(map(is_marker, found))
 

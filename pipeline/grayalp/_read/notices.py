@@ -1,4 +1,4 @@
-"""What the owner should know about how files were read, said once however many files there are."""
+"""Notices about how files were read. One that applies to many files is logged only once."""
 
 import logging
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ class Notices:
         self._paths: dict[str, list[str]] = {}
 
     def add(self, path: str, notices: Iterable[str]) -> None:
-        """Each notice is a sentence that lacks its subject, which is the file."""
+        """Each notice continues a sentence that starts with the file's name."""
         for notice in notices:
             self._paths.setdefault(notice, []).append(path)
 

@@ -1,8 +1,8 @@
 """What the first bytes of a file say about it: its compression, its encoding, or a foreign format.
 
-In a file without a header those bytes are somebody's row, and one row must not change how the
-others are read. So there a signature counts only if the bytes after it bear it out, and the owner
-is told unless the file's name or an option says the same.
+In a file without a header, those bytes belong to one person's row, and one row must not change how
+the others are read. So in such a file a signature is followed only if the later bytes agree with
+it. The owner then gets a notice, unless the file's name or an option says the same.
 """
 
 import codecs
@@ -61,7 +61,7 @@ _FOREIGN_SIGNATURES = {
 def open_text(
     file: BinaryIO, name: str, encoding: str | None, *, starts_with_row: bool
 ) -> tuple[Text, bool]:
-    """The text of a file or pipe, and whether offsets in the text are offsets in the file."""
+    """The text of a file or pipe, and whether the file is uncompressed UTF-8."""
     head, read = streams.peek(file.read, HEAD_BYTES)
     notices = []
     compression = streams.compression_of(head)
@@ -114,20 +114,20 @@ def _unpacks(head: bytes, compression: str) -> bool:
 
 
 def _marked_encoding(head: bytes, given: str | None, starts_with_row: bool) -> str | None:
-    """The encoding whose byte-order mark starts the file. One that `given` agrees with is first."""
+    """The encoding whose byte-order mark starts the file. If two fit, `given` chooses."""
     found = [encoding for encoding, mark in _MARKS.items() if head.startswith(mark)]
     agreeing = [encoding for encoding in found if encoding.startswith(given or "utf-8")]
     if starts_with_row:
-        found = [encoding for encoding in found if _bears_out(head, encoding)]
+        found = [encoding for encoding in found if _rest_agrees(head, encoding)]
     return next(iter(agreeing + found), None)
 
 
-def _bears_out(head: bytes, encoding: str) -> bool:
+def _rest_agrees(head: bytes, encoding: str) -> bool:
     """Whether the text decodes, and still has line ends if its bytes seem to have some."""
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(head)
     except UnicodeDecodeError as error:
-        # A file that is damaged further down has shown its encoding by then.
+        # The file may be damaged further down, so judge it by the part before that.
         text = "" if encoding == "utf-8" else head[: error.start].decode(encoding)
     return "\n" in text or "\r" in text or not LINE_END.search(head)
 

@@ -11,7 +11,7 @@ from grayalp._errors import InputError
 from grayalp._storage import StorageError
 
 Read = Callable[[int], bytes]
-"""Returns about so many bytes, and none only at the end."""
+"""Returns about as many bytes as it is asked for. An empty result means the end."""
 
 _PACKED_BYTES = 64 << 10
 _COMPRESSIONS = {
@@ -77,7 +77,7 @@ class _Source(io.RawIOBase):
 
 
 def _bzip2(read: Read) -> Read:
-    """Arrow fails on some joined members, and `bz2.open` stops quietly at a damaged one."""
+    """Unpack the members one by one: Arrow fails on some, and `bz2.open` ignores a damaged one."""
     member = bz2.BZ2Decompressor()
 
     def unpack(size: int) -> bytes:

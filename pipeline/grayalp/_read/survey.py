@@ -112,7 +112,7 @@ def _survey_files(
                 first_row = _first_row(source)
     if len(columns.empty) == len(found):  # Beside other files, an empty one is normal for Spark.
         raise InputError(
-            f"{found[0].path} is empty: it has not even a header. Check the file and --skip-rows."
+            f"{found[0].path} is empty: it has no header and no rows. Check it and --skip-rows."
         )
     columns.check(found, options, files)
     notices.log()

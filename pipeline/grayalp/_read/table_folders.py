@@ -48,13 +48,13 @@ class Table:
             f"{given} reaches into {self.kind.name} at {self.root}. Its folder keeps replaced and "
             "uncommitted files, so rows would be counted twice. Export the table to plain Parquet, "
             f"and read that. Or name its live files one by one: `{self.kind.live_files}` lists "
-            "them. That is right only if the table keeps no deletions in files of their own."
+            "them. Rows that are only marked as deleted, as by merge-on-read, are then counted."
         )
 
     def notice(self) -> str:
         return (
-            f"is part of {self.kind.name} at {self.root}. Only its live files may be named, and "
-            "rows that it has deleted by other means than rewriting a file are still counted."
+            f"is part of {self.kind.name} at {self.root}. Name only its live files. Even then, "
+            "rows that are only marked as deleted are still counted."
         )
 
 

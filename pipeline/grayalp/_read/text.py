@@ -34,7 +34,7 @@ class Text:
         self.notices: list[str] = []
         """What the owner should be told about how this text is read. See `Notices.add`."""
         self._read = read
-        self._earlier_lines = earlier_lines  # Slow, so it is asked only for a message.
+        self._earlier_lines = earlier_lines  # It is slow, so it is called only for a message.
 
     def fill(self, size: int) -> None:
         try:
@@ -93,7 +93,7 @@ class Text:
             count -= 1
 
     def skip_blank(self, filler: bytes = b" \t") -> None:
-        """Pass over lines that hold nothing but filler. The line after them may be endless."""
+        """Pass over lines that hold nothing but filler. The next line need not fit in memory."""
         while not (rest := self.pending.lstrip(filler + b"\r\n")) and not self.ended:
             self.advance(whole_lines(self.pending))
             if len(self.pending) > limits.ROW_BYTES:
