@@ -12,13 +12,13 @@ from grayalp import __version__
 from grayalp._cli.build import build
 from grayalp._cli.evaluate import evaluate
 from grayalp._cli.plan import plan
-from grayalp._cli.query import inspect, query, top
+from grayalp._cli.query import inspect, query, sql, top
 from grayalp._cli.simulate import simulate
 from grayalp._errors import Error, UsageError
 
 
 @click.group(
-    commands=[build, query, inspect, top, plan, evaluate, simulate],
+    commands=[build, query, inspect, top, sql, plan, evaluate, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__)

@@ -1,11 +1,11 @@
-"""`grayalp query`, `grayalp top` and `grayalp inspect`: the commands that read a release."""
+"""The commands that read a release: `query`, `top`, `sql` and `inspect`."""
 
 import json
 import os
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -14,9 +14,6 @@ from grayalp._errors import UsageError
 from grayalp._options.declare import flag
 from grayalp._options.inputs import InputOptions
 from grayalp._release import Release, checked_confidence
-
-if TYPE_CHECKING:
-    pass
 
 _TABLES = (".csv", ".tsv", ".jsonl")
 
@@ -126,6 +123,16 @@ def top(file: str, n: int | None, output: str | None, confidence: float, exact: 
     display.announce_compiling()
     table = Release(file).top(n, checked_confidence(confidence, "--confidence"))
     answers.write_results([table], output, parts=table.num_columns - 3, exact=exact)
+
+
+@click.command(cls=repeats.Command, short_help="Print a script with which DuckDB reads a release.")
+@click.argument("file")
+def sql(file: str) -> None:
+    """Print SQL for DuckDB that defines the macro estimate(key) and the view named_keys.
+
+    The release must be built with --mechanism laplace. The script reads it at the path given here.
+    """
+    click.echo(Release(file)._estimator.sql().encode(), nl=False)
 
 
 def _refuse_to_replace(output: str | None, *inputs: str | None) -> None:

@@ -18,7 +18,8 @@ from grayalp._keys import KeyBatch, binary, hashing
 from grayalp._keys.spelling import ANSWER_COLUMNS
 from grayalp._lookup.file import ReleaseFile
 from grayalp._mechanisms import MOST_ACCURATE
-from grayalp._mechanisms.reader import Addable, Group, Keys
+from grayalp._mechanisms.reader import Addable, Group, Keys, SqlSource
+from grayalp._storage import is_remote, local_path
 from robustgray._jit import work
 
 _THREADED_KEYS = 5000
@@ -60,6 +61,20 @@ class Estimator:
         keys = pa.concat_arrays([pa.nulls(0, pa.large_binary()), *map(binary.large, batches)])
         numbers = np.array(self.total(keys, confidence))[:, None]
         return pa.Table.from_arrays(list(map(to_arrow, numbers)), list(ANSWER_COLUMNS))
+
+    def sql(self) -> str:
+        """A script for DuckDB. It names the file as it was given, so a relative path stays so."""
+        reader, path = self.addable("SQL"), self._file.path
+        if is_remote(path):
+            raise UsageError(
+                f"DuckDB needs an extension to read {path}. Download the release first."
+            )
+        path = os.path.join(os.curdir, local_path(path))  # So DuckDB sees no scheme in it.
+        if path.encode(errors="ignore").decode() != path or not os.path.isfile(path):
+            raise UsageError(
+                f"DuckDB cannot read {path!a}. Copy the release to a file whose path is UTF-8."
+            )
+        return reader.sql(SqlSource(path, self._file.checksum), self._file.groups())
 
     def addable(self, wanted: str) -> Addable[Any]:
         if not isinstance(self._file.reader, Addable):

@@ -45,7 +45,9 @@ class ReleaseFile:
                 self.size: int = self._source.size()
                 self._parquet = self._open_parquet()
                 with footer.parsing(path):
-                    self.footer = footer.parse(self._parquet.metadata.metadata or {}, path)
+                    entries = self._parquet.metadata.metadata or {}
+                    self.footer = footer.parse(entries, path)
+                    self.checksum: str = entries[footer.CHECKSUM_KEY].decode()
                     self.reader = _mechanisms.reader_for(self.footer)
                 self._check_shape()
         except Error:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -118,6 +119,18 @@ class Addable(Reader[G]):
     @abstractmethod
     def total(self, unbiased: Floats, confidence: float) -> tuple[float, float, float]:
         """The sum of the estimates of distinct keys, and its interval."""
+
+    @abstractmethod
+    def sql(self, source: "SqlSource", groups: Iterable[G]) -> str:
+        """A script for DuckDB that defines the macro `estimate` and the view `named_keys`."""
+
+
+@dataclass(frozen=True)
+class SqlSource:
+    """The local file that a script reads."""
+
+    path: str
+    checksum: str  # Of the footer. It tells this release from every other.
 
 
 @dataclass(frozen=True)

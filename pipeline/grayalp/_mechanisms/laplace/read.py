@@ -3,6 +3,7 @@
 What this accepts is format 2, which is frozen.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -17,7 +18,7 @@ from grayalp._format.footer import Footer
 from grayalp._mechanisms import reader
 from grayalp._mechanisms.laplace import rows as columns
 from grayalp._mechanisms.laplace.errors import LEVELS, Scale, SlotError
-from grayalp._mechanisms.reader import Accuracy, Blocks, Keys
+from grayalp._mechanisms.reader import Accuracy, Blocks, Keys, SqlSource
 from grayalp._mechanisms.stored import NamedCounts, StoredCounts
 from grayalp._privacy import layout
 
@@ -30,6 +31,7 @@ class Group(reader.Group):
     starts: Ints  # For each block.
     blocks: Blocks
     stored: StoredCounts | NamedCounts
+    has_byte_names: bool  # Whether some named key is not UTF-8.
 
 
 class Reader(reader.Addable[Group]):
@@ -93,7 +95,8 @@ class Reader(reader.Addable[Group]):
             stored = NamedCounts(names, counts, self.footer.hash_seed)
         else:
             stored = StoredCounts(to_numpy(without_nulls(rows["fingerprint"]), np.uint64), counts)
-        return Group(names, data, offsets[:-1].astype(np.int64), blocks, stored)
+        has_byte_names = names is not None and rows["key_bytes"].null_count < len(rows)
+        return Group(names, data, offsets[:-1].astype(np.int64), blocks, stored, has_byte_names)
 
     def answer(
         self, group: Group, blocks: Ints, fingerprints: Words, keys: Keys, confidence: float | None
@@ -127,6 +130,13 @@ class Reader(reader.Addable[Group]):
         below, above = self._error.of_total(estimates[marks == _LIGHT], int(stored), confidence)
         total = float(estimates.sum())
         return total, total - max(float(below), 0), total + max(float(above), 0)
+
+    def sql(self, source: SqlSource, groups: Iterable[Group]) -> str:
+        from grayalp._mechanisms.laplace import sql
+
+        # A list, so that every group is read, and so checked. DuckDB checks nothing.
+        byte_names = [group.has_byte_names for group in groups]
+        return sql.script(self.footer, self.scale, source, any(byte_names))
 
     def accuracy(self, group: Group) -> Accuracy:
         return self._error.accuracy()
