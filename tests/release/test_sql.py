@@ -273,7 +273,6 @@ def test_the_macro_works_in_each_clause(database):
         "count=1/s3:",
         "back\\slash",
         "~x",
-        "a\\b*",
     ],
 )
 def test_a_path_stays_text(cli, tmp_path, name):
@@ -283,6 +282,13 @@ def test_a_path_stays_text(cli, tmp_path, name):
     script = cli("sql", f"{name}/r.parquet").out
     assert script.replace("\n", "").isprintable()
     assert_agrees(GOLDEN / "2/names.parquet", connect(script), ["e", "a"])
+
+
+def test_a_path_that_duckdb_cannot_read_is_refused(cli):
+    shutil.copy(GOLDEN / "2/names.parquet", "a\\b*")
+    told = cli("sql", "a\\b*")
+    assert (told.status, told.out) == (2, "")
+    assert "Rename it" in told.err
 
 
 @pytest.mark.parametrize("other", ["2/names", "2/laplace", "1/projection"])

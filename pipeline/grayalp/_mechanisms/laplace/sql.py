@@ -170,7 +170,11 @@ CREATE OR REPLACE VIEW named_keys AS
 def _pattern(path: str) -> str:
     """DuckDB takes a path with wildcards for a pattern, and then a backslash for a slash."""
     escaped = WILDCARD.sub(r"[\g<0>]", path)
-    return escaped.replace("\\", "?") if escaped != path and os.sep == "/" else escaped
+    if escaped != path and "\\" in path and os.sep == "/":
+        raise UsageError(
+            f"DuckDB cannot read {path}, which has both a backslash and a wildcard. Rename it."
+        )
+    return escaped
 
 
 def _text(text: str) -> str:
