@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import subprocess
+import threading
 from collections import Counter
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from grayalp._cli.build import build, resolve
-from grayalp._errors import InputError, UsageError
+from grayalp._errors import Error, InputError, UsageError
 from grayalp._options.inputs import InputOptions
 from grayalp._read import Dropped, read, survey
 from grayalp._shape import engine, program_of
@@ -435,3 +436,11 @@ def test_an_access_log_by_day(write):
     options = {"define": {"day": "time::DATE"}, "where": "status = 200 AND user IS NULL"}
     found = count(path, format="access-log", key=("day", "path"), **options)
     assert found == {b"2024-03-01\0\0/a": 1, b"2024-03-02\0\0/a": 1}
+
+
+def test_a_lack_of_memory_is_no_bad_row(write, monkeypatch):
+    monkeypatch.setitem(engine._CONFIG, "memory_limit", "20MB")
+    monkeypatch.setattr(engine, "_THIS_THREAD", threading.local())
+    path = write("a.parquet", {"n": [1, 10**7]})
+    with pytest.raises(Error, match="DuckDB gave up"):
+        tally(path, key="k", define={"k": "len(list_sort(range(n)))"}, on_bad_row="skip")

@@ -29,6 +29,7 @@ TABLES = {
     "polars": lambda: pl.DataFrame(COLUMNS),
     "lazy": lambda: pl.LazyFrame(COLUMNS).cast({"Url": pl.Categorical}),
     "arrow": lambda: pa.concat_tables([pa.table(COLUMNS)[:1], pa.table(COLUMNS)[1:]]),
+    "views": lambda: pl.DataFrame(COLUMNS).to_arrow(compat_level=pl.CompatLevel.newest()),
     "batch": lambda: pa.record_batch(COLUMNS),
     "duckdb": lambda: duckdb.from_arrow(pa.table(COLUMNS)),
 }

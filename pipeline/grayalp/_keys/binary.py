@@ -35,7 +35,7 @@ def from_mask(mask: NDArray[np.bool_]) -> pa.Array:
 
 
 def to_mask(array: pa.Array) -> NDArray[np.bool_]:
-    """A boolean array in numpy. What stands in the place of a null is undefined."""
+    """A boolean array in numpy. The value at a null is undefined."""
     bits = np.unpackbits(np.frombuffer(array.buffers()[1] or b"", np.uint8), bitorder="little")
     return bits[array.offset : array.offset + len(array)].view(bool)
 
@@ -74,7 +74,7 @@ def with_nulls(array: pa.Array, null: NDArray[np.bool_]) -> pa.Array:
 
 
 def decoded(array: pa.Array) -> pa.Array:
-    """The values of a dictionary array; any other array as it is."""
+    """A dictionary array with its values written out. Any other array is returned as it is."""
     if not pa.types.is_dictionary(array.type):
         return array
     return without_views(array.dictionary).take(array.indices)
@@ -82,9 +82,23 @@ def decoded(array: pa.Array) -> pa.Array:
 
 def without_views(array: pa.Array) -> pa.Array:
     """Polars hands out text as views, from which Arrow cannot take or filter rows."""
-    if pa.types.is_string_view(array.type):
-        return array.cast(pa.large_string())
-    return array.cast(pa.large_binary()) if pa.types.is_binary_view(array.type) else array
+    kind = _without_views(array.type)
+    return array if kind == array.type else array.cast(kind)
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    def inner(field: pa.Field) -> pa.Field:
+        return field.with_type(_without_views(field.type))
+
+    if pa.types.is_struct(kind):
+        return pa.struct(map(inner, kind))
+    if pa.types.is_large_list(kind):
+        return pa.large_list(inner(kind.value_field))
+    if pa.types.is_list(kind):
+        return pa.list_(inner(kind.value_field))
+    if pa.types.is_binary_view(kind):
+        return pa.large_binary()
+    return pa.large_string() if pa.types.is_string_view(kind) else kind
 
 
 def large(array: pa.Array) -> pa.Array:
@@ -95,7 +109,7 @@ def large(array: pa.Array) -> pa.Array:
 
 
 def map_values(array: pa.Array, function: Callable[[pa.Array], pa.Array]) -> pa.Array:
-    """Apply a function of whole arrays; of a dictionary array, to the dictionary alone."""
+    """Apply a function to an array. For a dictionary array, apply it only to the dictionary."""
     if not pa.types.is_dictionary(array.type):
         return function(array)
     return pa.DictionaryArray.from_arrays(array.indices, function(array.dictionary), safe=False)
@@ -128,7 +142,7 @@ def printed(array: pa.Array) -> pa.Array:
 
 
 def concatenate(*pieces: pa.Array | bytes) -> pa.Array:
-    """Join row by row; a null in any piece gives a null."""
+    """Join the pieces in each row. A null in any piece gives a null."""
     import pyarrow.compute as pc
 
     operands = [scalar(piece) if isinstance(piece, bytes) else piece for piece in pieces]

@@ -30,7 +30,7 @@ _PRINTED = (
     pa.types.is_time,
     pa.types.is_timestamp,
 )
-# What brings the fraction of a second to nine digits, for each unit.
+# For each unit, the zeros that extend the fraction of a second to nine digits.
 _NANOSECOND_PADDING = {"s": b".000000000", "ms": b"000000", "us": b"000", "ns": b""}
 
 
@@ -104,7 +104,7 @@ def _without_exponent(number: bytes) -> bytes:
 
 
 def _spell_times(column: pa.Array) -> pa.Array:
-    """As `isoformat` does, whatever the unit: a fraction of 0, 6 or 9 digits, and zones in UTC."""
+    """Print times in ISO 8601 and in UTC, with a fraction of 0, 6 or 9 digits in any unit."""
     unit, zoned = column.type.unit, getattr(column.type, "tz", None)
     distinct = (column.view(pa.timestamp(unit)) if zoned else column).dictionary_encode()
     text = pc.replace_substring(binary.printed(distinct.dictionary), " ", "T")

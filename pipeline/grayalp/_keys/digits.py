@@ -9,7 +9,7 @@ from grayalp._keys import binary
 from robustgray._jit import kernel
 
 _U = np.uint64
-_MOST_BYTES = 20  # Of 2^64 − 1, and of −2^63 with its sign.
+_MOST_BYTES = 20  # The length of 2^64 − 1, and of −2^63 with its sign.
 _POWERS = 10 ** np.arange(_MOST_BYTES, dtype=_U)
 _MINUS, _ZERO = b"-0"
 

@@ -1,7 +1,7 @@
 """Floating-point numbers as keys. pandas turns a column of ids into floats once one is missing.
 
-A whole number is spelled as an integer, if its type is too precise to have rounded another integer
-to it. NaN is null. Any other float cannot be a key.
+A whole number is spelled as an integer if it is so small that no other integer could have been
+rounded to it. NaN is null. Any other float cannot be a key.
 """
 
 from typing import Any
@@ -19,7 +19,7 @@ REFUSAL = (
 
 
 def is_exact(numbers: Any) -> Any:
-    """For a numpy float, or each of an array. The limit for 64 bits is 2^53."""
+    """Whether a numpy float, or each in an array, is whole and small: below 2^53 for 64 bits."""
     limit = 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
     with np.errstate(invalid="ignore"):
         return (np.abs(numbers) < limit) & (numbers == np.floor(numbers))

@@ -68,13 +68,13 @@ def _of_pandas(items: list[tuple[Any, Any]]) -> Frame:
 def _from_pandas(name: object, values: Any) -> Column:
     pandas = sys.modules["pandas"]
     kind = getattr(values.dtype, "categories", values).dtype
-    if pandas.api.types.is_object_dtype(kind):
+    if str(kind) == "object":
         return Column(pa.field(str(name), pa.large_string()), list(values))
     if isinstance(kind, pandas.PeriodDtype):
         values = pandas.Categorical(values).rename_categories(str)
     try:
         array = pa.array(pandas.Series(values, copy=False))
-    except (pa.ArrowException, TypeError):
+    except (pa.ArrowException, TypeError, NotImplementedError):
         raise _unreadable(str(name), kind) from None
     chunks = array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
     return Column(pa.field(str(name), array.type), chunks)

@@ -12,7 +12,7 @@ _ASCII_SPACE = "".join(c for c in map(chr, range(128)) if c.isspace())
 
 
 def normalize_value(value: bytes, steps: Sequence[str]) -> bytes:
-    """The definition. Bytes that are not UTF-8 pass through unchanged."""
+    """Normalise one value, as docs/inputs.md defines. Bytes that are not UTF-8 stay as they are."""
     text = value.decode("utf-8", "surrogateescape")
     if "casefold" in steps:
         # Folding can tell two equivalent texts apart unless they are decomposed first.

@@ -14,7 +14,7 @@ import pyarrow as pa
 from grayalp._arrays import to_arrow
 from grayalp._keys import binary, floats
 
-# Fewer values than this are not worth the import of pandas that `pa.array` sets off.
+# `pa.array` imports pandas, which is too slow to be worth it for fewer values than this.
 _FEW = 4096
 _ARROW_TYPES = {
     str: pa.large_string(),
@@ -48,7 +48,7 @@ def spell_value(value: object) -> bytes | None:
 
 
 def is_missing(value: object) -> bool:
-    """None, and what numpy and pandas put in its place."""
+    """Whether a value is None, NaN, or pandas' NA or NaT."""
     if isinstance(value, float | np.floating):
         return bool(np.isnan(value))
     pandas = sys.modules.get("pandas")

@@ -45,7 +45,7 @@ class TableInput:
                 )
         self.rows = len(read[positions[0]].values)
         self._selection = tables.select(pa.schema(fields.values()), SOURCE, options, {})
-        # Until they are read, columns of objects are stood in for by columns of nulls.
+        # A column of nulls holds the place of each column of objects, which `cells` spells.
         arrays = [read[at].values for at, _ in fields]
         nulls = pa.nulls(self.rows if self._objects else 0, pa.large_string())
         self._table = pa.Table.from_arrays(

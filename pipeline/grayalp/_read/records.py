@@ -42,7 +42,7 @@ class Dropped:
 
 @dataclass(frozen=True)
 class Records:
-    """Rows to count; possibly none.
+    """Rows to count. There may be none.
 
     `keys` and `units` are binary, large_binary, or a dictionary over either, with no null or empty
     value. They may be slices. A dictionary has int32 indices and no null, but it may hold a value
@@ -122,7 +122,7 @@ def _any_empty(sizes: list[NDArray[Any] | None], rows: int) -> NDArray[np.bool_]
 
 
 def find_faults(cells: Cells, sizes: list[NDArray[Any] | None]) -> NDArray[np.uint8]:
-    """The faults that the format found, and those of the keys and units that have `sizes`."""
+    """The format's own faults, and those of the first columns, whose lengths are `sizes`."""
     faults = np.zeros(cells.rows, np.uint8) if cells.faults is None else cells.faults.copy()
     for column, lengths in zip(cells.columns, sizes, strict=False):
         if (inexact := floats.refused(column)) is not None:
@@ -164,7 +164,7 @@ def _reason(cells: Cells, row: int, fault: int) -> str:
 
 
 def slices(columns: list[pa.Array]) -> list[slice]:
-    """Runs of rows that stay near BATCH_BYTES once dictionaries are written out; at least one."""
+    """One or more ranges of rows, each of about BATCH_BYTES once dictionaries are written out."""
     rows = len(columns[0])
     if not rows or not any(pa.types.is_dictionary(column.type) for column in columns):
         return [slice(None)]

@@ -128,7 +128,7 @@ def _field(batch: pa.RecordBatch, path: Path) -> pa.Array:
 
 
 def check_indices(column: pa.DictionaryArray) -> None:
-    """Arrow passes on the indices of a damaged page unchecked, and kernels will follow them."""
+    """Arrow does not check the indices of a damaged page, and a kernel would read out of bounds."""
     found = binary.indices_of(column.drop_null() if column.null_count else column)
     if len(found) and not 0 <= found.min() <= found.max() < len(column.dictionary):
         raise OSError("an index lies outside its dictionary")

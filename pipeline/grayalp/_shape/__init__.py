@@ -5,7 +5,8 @@ The guarantee needs each row's result to depend on that row alone, and to be the
 them. DuckDB is imported only when there is an expression.
 """
 
+from grayalp._shape.engine import ExpressionError
 from grayalp._shape.program import Program, Step, program_of
-from grayalp._shape.rows import ExpressionError, Shaped, shape, take
+from grayalp._shape.rows import Shaped, shape, take
 
 __all__ = ["ExpressionError", "Program", "Shaped", "Step", "program_of", "shape", "take"]

@@ -38,6 +38,10 @@ SET lock_configuration = true
 _THIS_THREAD = threading.local()
 
 
+class ExpressionError(Exception):
+    """An expression does not fit the types of its columns, or fails on a row. It would again."""
+
+
 def connection() -> duckdb.DuckDBPyConnection:
     if getattr(_THIS_THREAD, "process", None) != os.getpid():
         try:
@@ -66,15 +70,26 @@ def unparse(tree: Any) -> str:
 
 def evaluate(sql: str, batch: pa.RecordBatch) -> pa.Array:
     """The value of one expression for each row."""
-    for column in batch.columns:
-        if not _is_utf8_text(column):
-            column.validate(full=True)  # DuckDB takes it on trust that text is UTF-8.
     duck = connection()
-    duck.register("shaped rows", batch)
+    import duckdb
+
+    # These may not come again. They must stop the job, or a retry could count other rows.
+    accidents = duckdb.OutOfMemoryException, duckdb.InternalError, duckdb.FatalException
     try:
+        for column in batch.columns:
+            if not _is_utf8_text(column):
+                column.validate(full=True)  # DuckDB takes it on trust that text is UTF-8.
+        duck.register("shaped rows", batch)
         table = duck.sql(f'SELECT {sql} FROM "shaped rows"').to_arrow_table(max(1, len(batch)))
-    finally:
         duck.unregister("shaped rows")
+    except (duckdb.Error, pa.ArrowInvalid) as error:
+        cause = str(error).partition("\n")[0].split(" Error: ", 1)[-1][:300].rstrip(".! ")
+        if isinstance(
+            error, (*accidents, duckdb.InterruptException, duckdb.ResourceInUseException)
+        ):
+            _THIS_THREAD.process = None  # The connection may be of no more use.
+            raise Error(f"DuckDB gave up on an expression: {cause}. Simplify it.") from None
+        raise ExpressionError(cause) from None
     if table.shape != (len(batch), 1):
         raise Error("an expression did not give one value for each row. Write it in another way.")
     chunks = table[0].chunks or [pa.nulls(0, table[0].type)]
@@ -92,19 +107,6 @@ def _is_utf8_text(column: pa.Array) -> bool:
     whole = binary.from_offsets(offsets[[0, -1]].astype(np.int64), data)
     starts_inside_a_character = data[offsets[offsets < offsets[-1]]] & 0xC0 == 0x80
     return binary.as_text(whole) is not whole and not starts_inside_a_character.any()
-
-
-def is_of_the_rows(error: Exception) -> bool:
-    """Whether an error follows from the expression and the rows, and so would come again.
-
-    A lack of memory is not. It must stop the job, or a retry could count other rows.
-    """
-    import duckdb
-
-    others = duckdb.OperationalError, duckdb.InternalError, duckdb.FatalException
-    return isinstance(error, duckdb.Error | pa.ArrowInvalid) and not isinstance(
-        error, (*others, duckdb.InterruptException)
-    )
 
 
 @dataclass

@@ -14,15 +14,12 @@ import pyarrow.compute as pc
 from grayalp._arrays import Bools, Ints, is_valid, to_arrow, to_numpy
 from grayalp._keys import binary
 from grayalp._shape import engine
+from grayalp._shape.engine import ExpressionError
 from grayalp._shape.program import Column, Program, Step
 
 # How a key is taken from a value that Arrow holds only in DuckDB's own encoding.
 _AS_PLAIN = {"arrow.json": "value ->> '$'", "arrow.opaque": "value::VARCHAR"}
 _LISTS = pa.ListType | pa.LargeListType | pa.FixedSizeListType
-
-
-class ExpressionError(Exception):
-    """An expression does not fit the types of its columns, or fails on a row."""
 
 
 @dataclass(frozen=True)
@@ -99,11 +96,8 @@ def _evaluate(
     packed = f"struct_pack(value := {sql})"
     try:
         results = engine.evaluate(packed, batch) if strict else _isolating(f"TRY({packed})", batch)
-    except Exception as error:
-        if not engine.is_of_the_rows(error):
-            raise
-        cause = str(error).partition("\n")[0].split(" Error: ", 1)[-1][:300].rstrip(".! ")
-        raise ExpressionError(f"{label} fails: {cause}") from None
+    except ExpressionError as error:
+        raise ExpressionError(f"{label} fails: {error}") from None
     values, faults = binary.decoded(results.flatten()[0]), ~is_valid(results)
     if positions is None:
         return values, faults
@@ -127,10 +121,8 @@ def _isolating(sql: str, batch: pa.RecordBatch) -> pa.Array:
     def attempt(part: pa.RecordBatch) -> pa.Array | None:
         try:
             return engine.evaluate(sql, part)
-        except Exception as error:
-            if engine.is_of_the_rows(error):
-                return None
-            raise
+        except ExpressionError:
+            return None
 
     def halving(rows: Ints) -> list[pa.Array]:
         # Unlike a slice, what is taken holds nothing of the other rows.
