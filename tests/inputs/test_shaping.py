@@ -444,3 +444,20 @@ def test_a_lack_of_memory_is_no_bad_row(write, monkeypatch):
     path = write("a.parquet", {"n": [1, 10**7]})
     with pytest.raises(Error, match="DuckDB gave up"):
         tally(path, key="k", define={"k": "len(list_sort(range(n)))"}, on_bad_row="skip")
+
+
+TRICKY = st.text('a"\\{}[]é\n', max_size=4)
+NESTS = st.recursive(
+    st.none() | st.booleans() | st.integers() | TRICKY,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TRICKY, inner, max_size=3),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=25)
+@given(st.lists(NESTS, min_size=1, max_size=8))
+def test_json_values_reach_an_expression_whole(write, values):
+    path = saved(write, "jsonl", [{"v": value, "after": "]"} for value in values])
+    texts = [v if isinstance(v, str) else json.dumps(v) for v in values if v is not None]
+    expected = Counter(f">{text}".encode() for text in texts)
+    assert tally(path, key="k", define={"k": "'>' || v"})[0] == expected
