@@ -127,6 +127,13 @@ def test_a_stopped_driver_cancels_its_job(cluster, stop_driver, tmp_path, number
     assert not os.listdir(tmp_path / "out")
 
 
+def test_a_stopped_driver_also_ends_the_prism_that_it_started(prism, stop_driver, tmp_path):
+    port = free_port()
+    done = stop_driver([*prism, f"--job_port={port}"], signal.SIGTERM)
+    assert (done.status, os.listdir(tmp_path / "out")) == (128 + signal.SIGTERM, []), done.err
+    assert not listens(port)
+
+
 def test_after_a_hard_kill_the_job_goes_on_and_its_epsilon_stays_spent(
     cluster, stop_driver, tmp_path
 ):

@@ -121,6 +121,7 @@ def test_a_stopped_driver_publishes_nothing(stop_driver, tmp_path, request, engi
     assert (done.status, os.listdir(tmp_path / "out")) == (128 + SIGTERM, []), done.err
     assert "nothing was published" in done.err
     assert ("refunded" in (tmp_path / "ledger").read_text()) == (engine != "portable")
+    assert ("ε stays in the ledger" in done.err) == (engine == "portable")
     assert ("id for this job" in done.err) == (engine == "portable")
 
 

@@ -19,6 +19,7 @@ import grayalp
 from grayalp._format import writer
 from grayalp._job import stages
 from grayalp._job.job import new_job
+from grayalp._job.signals import exit_on_signals
 from grayalp._job.staging import Staging
 from grayalp._options.settings import Settings
 from grayalp._privacy import auto_bound
@@ -145,7 +146,7 @@ def test_all_attempts_agree_on_an_automatic_bound(build_visits, monkeypatch, bef
 
 
 def test_rows_cut_to_another_bound_are_never_published(build_visits, monkeypatch, tmp_path):
-    """As could happen on object storage, where two first attempts can both commit."""
+    """As could happen on storage without conditional writes, where two attempts can both commit."""
     process = stages.BoundUnits.process
     monkeypatch.setattr(stages.BoundUnits, "process", lambda s, e, bound: process(s, e, bound + 1))
     with pytest.raises(grayalp.Error, match="different bounds"):
@@ -359,3 +360,18 @@ def test_staging_shows_no_figure_and_no_error_text(tmp_path):
     files = [Path(job.staging, name).read_bytes() for name in values]
     assert not any(secret in data for data in files for secret in (b"example", b"123456789"))
     assert len(files[0]) == len(files[1])
+
+
+def test_a_signal_that_is_ignored_stays_so_and_the_others_are_given_back():
+    """As under nohup."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        with exit_on_signals():
+            signal.raise_signal(signal.SIGHUP)
+            with pytest.raises(SystemExit, match="143"):
+                signal.raise_signal(signal.SIGTERM)
+            signal.raise_signal(signal.SIGTERM)  # The clean-up goes on.
+        assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+        assert signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    finally:
+        signal.signal(signal.SIGHUP, before)

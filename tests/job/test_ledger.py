@@ -52,7 +52,7 @@ def test_the_entry_precedes_the_release_and_a_failure_is_refunded(tmp_path, spen
     assert grayalp.open(spend(0.3)).epsilon == 0.3
 
 
-def test_a_failure_after_publishing_is_not_refunded(spend, monkeypatch):
+def test_a_failure_after_publishing_is_not_refunded(spend, monkeypatch, caplog):
     def interrupt(_):
         raise KeyboardInterrupt
 
@@ -60,6 +60,7 @@ def test_a_failure_after_publishing_is_not_refunded(spend, monkeypatch):
         patch.setattr(driver, "_warn", interrupt)
         with pytest.raises(KeyboardInterrupt):
             spend(0.3)
+    assert "may have been published" in caplog.text
     with pytest.raises(grayalp.Error, match="refused"):
         spend(0.1)
 
