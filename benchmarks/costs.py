@@ -200,7 +200,7 @@ def start_up() -> Table:
     for name, cost in {
         '`python -c "import pyarrow.parquet"`': floor,
         f"`grayalp query FILE KEY` on a release of {release.stat().st_size / 1e6:.0f} MB": ours,
-        "The first query after installing, which compiles": cold[1],
+        "The same, as the first query after installing": cold[1],
         "The first build after installing, of 10^6 CSV rows": cold[0],
     }.items():
         yield [name, f"{cost.seconds:.2f}", f"{cost.seconds / floor.seconds:.1f}"]

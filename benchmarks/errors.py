@@ -172,7 +172,6 @@ def lookups() -> Table:
         "`estimate`, the same keys": (lambda: release.estimate(middle), middle),
         "`estimate`, all keys": (lambda: release.estimate(every), every),
         "`lookup`, with intervals, all keys": (lambda: release.lookup(every), every),
-        "`estimate`, one key a call": (lambda: list(map(release.estimate, middle)), middle),
     }
     runs = [[len(keys) / seconds(work) for work, keys in works.values()] for _ in range(5)]
     rates = list(map(statistics.median, zip(*runs, strict=True)))

@@ -12,6 +12,7 @@ from importlib.metadata import version
 import audit
 import costs
 import errors
+import recipients
 from pages import Table, publish
 
 
@@ -37,6 +38,9 @@ TABLES = {
     "auto-bound": errors.auto_bound,
     "plans": errors.plans,
     "lookups": errors.lookups,
+    "one-key": recipients.one_key,
+    "first-query": recipients.first_query,
+    "sql": recipients.sql,
     "builds": costs.builds,
     "access-log": costs.access_log,
     "shaping": costs.shaping,

@@ -89,15 +89,15 @@ class GrayCode:
         down = _checked_rates(flip_one, "flip_one", len(heard))
         return self._path.posterior(heard, up, down)
 
-    def _posterior_of_one(
-        self, packed: Limbs, flip_zero: float, flip_one: float
+    def _posterior_unchecked(
+        self, packed: Limbs, flip_zero: Floats, flip_one: Floats
     ) -> tuple[Ints, Weights]:
         """`posterior` for a caller in a hurry. Nothing is checked, and a wrong shape can crash.
 
-        `packed` is a contiguous uint64 array of shape (1, limbs), and the rates are in [0, 0.5).
+        `packed` is a contiguous uint64 array of shape (n, limbs). The rates have the shape (n,),
+        and are in [MIN_FLIP, 0.5).
         """
-        up, down = np.array([max(flip_zero, MIN_FLIP)]), np.array([max(flip_one, MIN_FLIP)])
-        return self._path.posterior(packed, up, down)
+        return self._path.posterior(packed, flip_zero, flip_one)
 
     def definition(self) -> dict[str, Any]:
         """The whole code as JSON-ready data, for `from_definition`."""

@@ -65,8 +65,8 @@ class Release:
         are never negative, so their sum over many rare keys is too high. Unbiased ones may be
         negative, and are safe to add up, over keys or over releases. They need a `laplace` release.
         """
-        if not unbiased and (one := self._spell_one(keys, self._spelling)) is not None:
-            return self._estimator.one(one)
+        if (one := self._spell_one(keys, self._spelling)) is not None:
+            return self._estimator.unbiased_one(one) if unbiased else self._estimator.one(one)
         batch = self._spell(keys, self._spelling)
         if unbiased:
             estimates = self._estimator.unbiased(batch.spelled)

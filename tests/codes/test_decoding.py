@@ -126,7 +126,8 @@ def test_the_direct_path_for_one_word_gives_the_same_posterior(flip_zero):
     packed = reference.packed(noisy(code.encode([0, 40, 10**8]), rng, flip_zero, 0.04))
     first, weights = code.posterior(packed, flip_zero=flip_zero, flip_one=0.04)
     for row in range(3):
-        alone = code._posterior_of_one(packed[row : row + 1], flip_zero, 0.04)
+        rates = np.array([max(flip_zero, 1e-9)]), np.array([0.04])
+        alone = code._posterior_unchecked(packed[row : row + 1], *rates)
         assert (alone[0].tolist(), alone[1].tolist()) == ([first[row]], [weights[row].tolist()])
 
 

@@ -77,7 +77,9 @@ def test_a_reader_written_from_the_format_page_agrees_on_format_2(tmp_path, opti
     assert len(pq.read_table(path, columns=["block"])["block"].unique()) > 1
     assert release.estimate(list(counts)).tolist() == list(plain)
     assert [release.estimate(key) for key in counts] == list(plain)
-    assert release.estimate(list(counts), unbiased=True) == pytest.approx(unbiased, abs=1e-9)
+    batch = release.estimate([*counts, "", None], unbiased=True)
+    assert batch == pytest.approx([*unbiased, 0, 0], abs=1e-9)
+    assert [release.estimate(key, unbiased=True) for key in [*counts, "", None]] == batch.tolist()
 
 
 def test_the_layout_of_a_default_release(tmp_path):

@@ -42,6 +42,13 @@ class Estimator:
         found = self._file.reader.answer_one(*self._file.locate_one(fingerprint), fingerprint, key)
         return float(min(max(found, 0), self._footer.max_count))
 
+    def unbiased_one(self, key: bytes) -> float:
+        reader = self.addable("an unbiased estimate")
+        if not key:
+            return 0.0
+        fingerprint = hashing.fingerprint(key, self._footer.hash_seed)
+        return float(reader.unbiased_one(*self._file.locate_one(fingerprint), fingerprint, key))
+
     def many(self, keys: pa.Array, confidence: float | None) -> Floats:
         """Estimate, low and high as a (3, n) array, or without a confidence as (1, n)."""
         answer = partial(self._file.reader.answer, confidence=confidence)
@@ -70,10 +77,6 @@ class Estimator:
                 f"DuckDB needs an extension to read {path}. Download the release first."
             )
         path = os.path.join(os.curdir, local_path(path))  # So DuckDB sees no scheme in it.
-        if path.encode(errors="ignore").decode() != path or not os.path.isfile(path):
-            raise UsageError(
-                f"DuckDB cannot read {path!a}. Copy the release to a file whose path is UTF-8."
-            )
         return reader.sql(SqlSource(path, self._file.checksum), self._file.groups())
 
     def addable(self, wanted: str) -> Addable[Any]:

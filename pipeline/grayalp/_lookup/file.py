@@ -86,6 +86,9 @@ class ReleaseFile:
             yield group
 
     def group(self, index: int) -> Group:
+        # Until the cache begins to fill, its order does not matter, and a hit needs no lock.
+        if self._cached_bytes < _CACHE_BYTES // 2 and (cached := self._cache.get(index)):
+            return cached[0]
         with self._lock:
             if index not in self._cache:
                 self._cache[index] = self._read(index)

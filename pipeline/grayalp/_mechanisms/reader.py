@@ -117,6 +117,10 @@ class Addable(Reader[G]):
         """A (2, n) array: the unbiased estimates, and a mark above 0 that `total` understands."""
 
     @abstractmethod
+    def unbiased_one(self, group: G, block: int, fingerprint: int, key: bytes) -> float:
+        """The same estimate for one key, without the overhead of arrays."""
+
+    @abstractmethod
     def total(self, unbiased: Floats, confidence: float) -> tuple[float, float, float]:
         """The sum of the estimates of distinct keys, and its interval."""
 

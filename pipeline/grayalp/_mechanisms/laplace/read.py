@@ -109,8 +109,7 @@ class Reader(reader.Addable[Group]):
     def answer_one(self, group: Group, block: int, fingerprint: int, key: bytes) -> float:
         if (count := group.stored.get(fingerprint, key)) is not None:
             return count
-        slot = (fingerprint & 0xFFFFFFFF) * group.blocks.sizes.item(block) >> 32
-        return self.scale.estimates.item(group.levels.item(group.starts.item(block) + slot))
+        return self.scale.estimates.item(_level(group, block, fingerprint))
 
     def unbiased(self, group: Group, blocks: Ints, fingerprints: Words, keys: Keys) -> Floats:
         """On average, other keys add as much to a key's slot as to any other of its shard."""
@@ -121,6 +120,13 @@ class Reader(reader.Addable[Group]):
         found, counts = group.stored.find(fingerprints, keys)
         out[0, found], out[1, found] = counts, _STORED
         return out
+
+    def unbiased_one(self, group: Group, block: int, fingerprint: int, key: bytes) -> float:
+        if (count := group.stored.get(fingerprint, key)) is not None:
+            return count
+        own: float = self.scale.values.item(_level(group, block, fingerprint))
+        shard = group.blocks.shards.item(block)
+        return own - (self._sums.item(shard) - own) / (self._slots.item(shard) - 1)
 
     def total(self, unbiased: Floats, confidence: float) -> tuple[float, float, float]:
         estimates, marks = unbiased
@@ -149,3 +155,8 @@ class Reader(reader.Addable[Group]):
 def _levels(group: Group, blocks: Ints, fingerprints: Words) -> Bytes:
     slots = layout.slot_of(fingerprints, group.blocks.sizes.take(blocks))
     return group.levels.take(group.starts.take(blocks) + slots)
+
+
+def _level(group: Group, block: int, fingerprint: int) -> int:
+    slot = (fingerprint & 0xFFFFFFFF) * group.blocks.sizes.item(block) >> 32
+    return group.levels.item(group.starts.item(block) + slot)

@@ -55,6 +55,16 @@ def thresholds(ladder: Ladder, noise: float, confidence: float) -> Floats:
 
 
 @kernel
+def median_of(weights: NDArray[np.float32], row: int) -> int:
+    """The place in a row of weights at which their running sum reaches a half."""
+    median, below = 0, weights[row, 0]  # A sum in 32 bits, with or without machine code.
+    while below < 0.5 and median < weights.shape[1] - 1:
+        median += 1
+        below += weights[row, median]
+    return median
+
+
+@kernel
 def summarise(
     first: Ints, weights: NDArray[np.float32], ups: Floats, width: int, needed: Floats, row: Ints
 ) -> Floats:
@@ -68,11 +78,7 @@ def summarise(
     pieces, last = len(ups), weights.shape[1] - 1
     least = needed.min() if len(needed) else 0.0
     for i in range(len(first)):
-        w = weights[i]
-        median, below = 0, w[0]  # A sum in 32 bits, with or without machine code.
-        while below < 0.5 and median < last:
-            median += 1
-            below += w[median]
+        w, median = weights[i], median_of(weights, i)
         out[:, i] = (first[i] + median) * pieces * width
         if not len(needed):
             continue

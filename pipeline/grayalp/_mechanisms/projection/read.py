@@ -4,6 +4,7 @@ What this accepts is format 1, which is frozen.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -37,6 +38,12 @@ class Group(reader.Group):
     # A 0 is read as 1 after a flip or a collision: as often as any bit of the block is 1.
     noise: Ints  # That rate for each block, in units of _NOISE_GRID.
 
+    @cached_property
+    def by_block(self) -> list[tuple[Ints, Ints, Floats]]:
+        """Each block's start, size and rate of noise, as the arrays that a batch of one needs."""
+        columns = self.starts, self.sizes, self.noise * _NOISE_GRID
+        return list(zip(*(column.reshape(-1, 1) for column in columns), strict=True))
+
 
 class Reader(reader.Reader[Group]):
     table_name = "projected"
@@ -55,6 +62,8 @@ class Reader(reader.Reader[Group]):
         self.keys_at_once = max(1, _BITS_AT_ONCE // max(self.code.length, 512))
         self._ups = channel.rounded_up(self.ladder)
         self._no_interval = np.empty((0, len(self._ups)))
+        self._flip_one = np.array([self.ladder.flip_rate])
+        self._plain_seconds_of_one = self.plain_seconds(1)
 
     @classmethod
     def columns(cls, names: bool, **more: pa.DataType) -> pa.Schema:
@@ -97,15 +106,12 @@ class Reader(reader.Reader[Group]):
         return found if confidence else found[:1]
 
     def answer_one(self, group: Group, block: int, fingerprint: int, key: bytes) -> float:
-        here, one = slice(block, block + 1), np.array([fingerprint], np.uint64)
-        with work(self.plain_seconds(1)):
-            starts, sizes = group.starts[here], group.sizes[here]
+        starts, sizes, flip_zero = group.by_block[block]
+        one = np.array([fingerprint], np.uint64)
+        with work(self._plain_seconds_of_one):
             word = layout.gather(group.table, starts, sizes, one, self.code.length)
-            noise = group.noise.item(block) * _NOISE_GRID
-            first, weights = self.code._posterior_of_one(word, noise, self.ladder.flip_rate)
-            width = self.ladder.rungs.width
-            found = intervals.summarise(first, weights, self._ups, width, self._no_interval, first)
-        return found.item(0)
+            first, weights = self.code._posterior_unchecked(word, flip_zero, self._flip_one)
+            return (first.item() + intervals.median_of(weights, 0)) * self.ladder.step
 
     def accuracy(self, group: Group) -> Accuracy:
         flip, ones = self.ladder.flip_rate, float(group.density @ group.sizes / group.sizes.sum())

@@ -1,0 +1,101 @@
+"""What a recipient waits for: the first query, a loop over keys, and a join in SQL."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+
+import duckdb
+
+import grayalp
+import peers
+from costs import GRAYALP, measure
+from datasets import FOLDER, word_counts
+from errors import as_dict, between
+from grayalp._options.settings import MECHANISMS
+from pages import Table
+
+NAMES = {"top_keys": True, "delta": 1e-9}
+_ROUNDS = 3
+_JOIN = """
+import duckdb, sys
+duckdb.execute("SET enable_progress_bar = false")
+duckdb.execute(open(sys.argv[1]).read())
+duckdb.execute("SELECT sum(estimate(key)) FROM read_parquet(?)", [sys.argv[2]]).fetchall()
+"""
+
+
+@cache
+def _release(mechanism: str, names: bool = False) -> Path:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    path = FOLDER / f"words-{mechanism}{'-names' * names}.parquet"
+    options = {"key": "key", "count_column": "n", "overwrite": True, **(NAMES if names else {})}
+    grayalp.build(word_counts("is_full"), path, epsilon=1, mechanism=mechanism, **options)
+    return path
+
+
+def _rates(loops: list[tuple[Callable, list[str]]]) -> list[float]:
+    """Calls for each second of processor time. The loops take turns, after a pass that compiles."""
+
+    def rate(ask: Callable, keys: list[str]) -> float:
+        start = time.process_time()
+        list(map(ask, keys))
+        return len(keys) / (time.process_time() - start)
+
+    rounds = [[rate(*loop) for loop in loops] for _ in range(1 + _ROUNDS)]
+    return list(map(statistics.median, zip(*rounds[1:], strict=True)))
+
+
+def first_query() -> Table:
+    keys = between(word_counts("is_full"), 30, 249)["key"].to_pylist()[:5]
+    with tempfile.TemporaryDirectory() as empty:
+        settings = ([f"NUMBA_CACHE_DIR={empty}"], ["NUMBA_DISABLE_JIT=1"])
+        queries = [
+            ["env", *setting, *GRAYALP, "query", _release(mechanism), *keys]
+            for mechanism in MECHANISMS
+            for setting in settings
+        ]
+        measure(*queries[1::2], runs=1)  # Writes the bytecode, as pip does when it installs.
+        floor, *ours = measure([sys.executable, "-c", "import pyarrow.parquet"], *queries)
+        if os.listdir(empty):
+            raise SystemExit("A query compiled something, so only one run was a first query.")
+    yield ["Mechanism", "Seconds", "Over the import", "The same with `NUMBA_DISABLE_JIT=1`"]
+    for mechanism, first, plain in zip(MECHANISMS, ours[::2], ours[1::2], strict=True):
+        ratios = (f"{cost.seconds / floor.seconds:.1f}" for cost in (first, plain))
+        yield [f"`{mechanism}`", f"{first.seconds:.2f}", *ratios]
+
+
+def one_key() -> Table:
+    middle = between(word_counts("is_full"), 30, 249)
+    keys = middle["key"].to_pylist()
+    # OpenDP takes minutes to build a table of every word, and answers no faster from it.
+    few = as_dict(middle.take(list(range(0, len(keys), 8))))
+    loops = {"OpenDP's ALP": (peers.opendp_alp(few, 1.0, limit=300, alpha=3), list(few))}
+    for mechanism in MECHANISMS:
+        release = grayalp.open(_release(mechanism))
+        loops[f"`{mechanism}`"] = release.estimate, keys
+    unbiased = partial(grayalp.open(_release("laplace")).estimate, unbiased=True)
+    loops["`laplace`, unbiased"] = unbiased, keys
+    rates = _rates(list(loops.values()))
+    yield ["One key a call", "Keys a second", "Over OpenDP's"]
+    for name, rate in zip(loops, rates, strict=True):
+        yield [name, f"{rate:,.0f}", f"{rate / rates[0]:.1f}"]
+
+
+def sql() -> Table:
+    words, script, keys = word_counts("is_full"), FOLDER / "release.sql", FOLDER / "keys.parquet"
+    yield ["Release", "Keys", "Process", "Keys a second"]
+    for name, names, key in (
+        ("`laplace`", False, "key"),
+        ("with `--top-keys`", True, "key"),
+        ("`laplace`, asked for absent keys of about 100 bytes", False, "key || repeat('/', 90)"),
+    ):
+        script.write_bytes(subprocess.check_output([*GRAYALP, "sql", _release("laplace", names)]))
+        duckdb.from_arrow(words).select(f"{key} AS key").write_parquet(str(keys))
+        (cost,) = measure([sys.executable, "-c", _JOIN, script, keys])
+        yield [name, f"{len(words):,}", str(cost), f"{len(words) / cost.seconds:,.0f}"]
