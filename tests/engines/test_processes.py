@@ -3,13 +3,21 @@
 import os
 import subprocess
 import sys
-from contextlib import contextmanager, nullcontext
-from signal import SIGTERM
+from contextlib import contextmanager, nullcontext, suppress
+from signal import SIGKILL, SIGTERM
 
 import pytest
 
 import grayalp
-from support import bits_by_shard, build_counts, free_port, run_process, running_first, write_counts
+from support import (
+    bits_by_shard,
+    build_counts,
+    free_port,
+    run_process,
+    running_first,
+    wait_for,
+    write_counts,
+)
 
 PROCESSES = ["--direct_running_mode=multi_processing", "--direct_num_workers=2"]
 LOOPBACK = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
@@ -134,11 +142,40 @@ if "WORKER_ID" in os.environ:
 """
 
 
-def test_workers_that_cannot_see_staging_fail_before_they_read(tmp_path):
+# Beam's local runner hangs if a job ends before one of its workers has started.
+LATE = """
+import os, time
+if os.environ.get("WORKER_ID") == "worker_{}":
+    open("starting", "w").close()
+    time.sleep(8)
+"""
+
+
+def test_a_driver_can_be_stopped_before_its_workers_have_started(tmp_path):
+    (tmp_path / "log.txt").write_text("a\n")
+    command = [sys.executable, "-m", "grayalp", "build", "log.txt", "--epsilon=1", "--output=out"]
+    process = {"cwd": tmp_path, "env": running_first(tmp_path, LATE.format(0))}
+    with subprocess.Popen(
+        [*command, "--", *PROCESSES], start_new_session=True, **process
+    ) as driver:
+        try:
+            wait_for((tmp_path / "starting").exists)
+            driver.terminate()
+            assert driver.wait(60) == 128 + SIGTERM
+        finally:
+            with suppress(ProcessLookupError):  # The workers would wait a minute for the driver.
+                os.killpg(driver.pid, SIGKILL)
+    assert sorted(os.listdir(tmp_path)) == ["log.txt", "site", "starting"]
+
+
+@pytest.mark.parametrize("late", [0, 1])
+def test_workers_that_cannot_see_staging_fail_before_they_read(tmp_path, late):
     """Had they read the input, its bad row would be the error."""
     (tmp_path / "log.csv").write_text("a,b\n1,2\n3\n")
     command = ["build", "log.csv", "--key=a", "--epsilon=1", "--output=out", "--", *PROCESSES]
-    done = run_process(*command, cwd=tmp_path, env=running_first(tmp_path, BLIND))
+    done = run_process(
+        *command, cwd=tmp_path, env=running_first(tmp_path, BLIND + LATE.format(late))
+    )
     assert done.status == 1
     assert done.err.startswith("Error: a worker cannot see the staging folder")
     assert done.err.count("\n") == 1

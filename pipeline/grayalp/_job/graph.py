@@ -169,7 +169,8 @@ class _Run(beam.DoFn):  # type: ignore[misc]
         while True:
             try:
                 with self._stage.watch.working():
-                    _check_staging(self._job)
+                    if self._make is not stages.SeedShards:  # It has no use for staging.
+                        _check_staging(self._job)
                     output = next(outputs, None)
             except (Error, OSError) as cause:
                 error = cause if isinstance(cause, Error) else unwritable(self._job.output, cause)

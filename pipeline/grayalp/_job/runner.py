@@ -2,7 +2,9 @@
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any
@@ -82,6 +84,15 @@ class Runner:
         mode = self._options.view_as(DirectOptions).direct_running_mode
         return self.is_local and mode != "multi_processing"
 
+    @property
+    def _has_processes(self) -> bool:
+        """Whether the workers are local processes.
+
+        Beam then waits for ever if the job ends before all of them have started. So a shuffle
+        comes before the first task that can fail, and a signal does not wait for Beam.
+        """
+        return self.is_local and not self.is_in_process
+
     def files(self) -> Files:
         with quiet():
             return remote.files_under(self._options)
@@ -97,12 +108,16 @@ class Runner:
                 pipeline = beam.Pipeline(FnApiRunner() if self.is_local else None, self._options)
             except (ValueError, ImportError) as error:
                 raise UsageError(f"Beam refuses its options: {error}") from None
-            graph.release(pipeline | "Splits" >> beam.Create(splits), job, stages.CountSplits)
+            source = pipeline | "Splits" >> beam.Create(splits)
+            if self._has_processes and len(splits) < 2:  # `Create` shuffles if there are more.
+                source |= beam.Reshuffle()
+            graph.release(source, job, stages.CountSplits)
             self._pipeline = pipeline
 
     def run(self) -> None:
         with quiet():
-            self._running = self._pipeline.run()
+            start = self._pipeline.run
+            self._running = _in_background(start) if self._has_processes else start()
             if not self.is_dry_run:
                 if name := _job_id(self._running):
                     logging.getLogger("grayalp").info("The runner's id for this job is %s.", name)
@@ -114,6 +129,20 @@ class Runner:
         if self._running is not None:
             with quiet(), suppress(Exception):
                 self._running.cancel()
+
+
+def _in_background(work: Callable[[], Any]) -> Any:
+    """Waits for `work`, which runs in a thread that cannot keep this process alive."""
+    outcome: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome.result()
 
 
 def _job_id(result: Any) -> str | None:
