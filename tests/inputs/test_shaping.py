@@ -1,6 +1,7 @@
 """`--define` and `--where`: exact counts, refusals, and that each row stands alone."""
 
 import datetime as dt
+import gc
 import json
 import re
 import shlex
@@ -461,3 +462,15 @@ def test_json_values_reach_an_expression_whole(write, values):
     texts = [v if isinstance(v, str) else json.dumps(v) for v in values if v is not None]
     expected = Counter(f">{text}".encode() for text in texts)
     assert tally(path, key="k", define={"k": "'>' || v"})[0] == expected
+
+
+def test_a_batch_is_freed_without_the_garbage_collector(write):
+    path = write("a.parquet", {"x": list(range(100_000))}, row_group_size=10_000)
+    gc.collect()
+    before = pa.total_allocated_bytes()
+    gc.disable()
+    try:
+        assert count(path, key="k", define={"k": "x % 1"}, where="x >= 0") == {b"0": 100_000}
+        assert pa.total_allocated_bytes() - before < 80_000
+    finally:
+        gc.enable()

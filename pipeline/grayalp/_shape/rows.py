@@ -5,6 +5,7 @@ for batches with no failure could skip a part of an expression, and so give a ro
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,25 +118,21 @@ def _entries(column: pa.DictionaryArray) -> tuple[pa.Array, Ints]:
 
 def _isolating(sql: str, batch: pa.RecordBatch) -> pa.Array:
     """TRY lets some errors through, such as an unknown zone. Halving finds the rows behind them."""
-
-    def attempt(part: pa.RecordBatch) -> pa.Array | None:
+    with suppress(ExpressionError):
+        return engine.evaluate(sql, batch)
+    # Unlike a slice, what is taken holds nothing of the other rows.
+    kind = engine.evaluate(sql, batch.take(to_arrow(np.arange(0)))).type
+    pieces, waiting = [], [np.arange(len(batch))]
+    while waiting:
+        rows = waiting.pop()
         try:
-            return engine.evaluate(sql, part)
+            pieces.append(engine.evaluate(sql, batch.take(to_arrow(rows))))
         except ExpressionError:
-            return None
-
-    def halving(rows: Ints) -> list[pa.Array]:
-        # Unlike a slice, what is taken holds nothing of the other rows.
-        if (found := attempt(batch.take(to_arrow(rows)))) is not None:
-            return [found]
-        if len(rows) == 1:
-            return [pa.nulls(1, kind)]
-        return [piece for half in np.array_split(rows, 2) for piece in halving(half)]
-
-    if (whole := attempt(batch)) is not None:
-        return whole
-    kind = engine.evaluate(sql, batch.take(to_arrow(np.arange(0)))).type  # No row can fail this.
-    return pa.concat_arrays(halving(np.arange(len(batch))))
+            if len(rows) > 1:
+                waiting += reversed(np.array_split(rows, 2))
+            else:
+                pieces.append(pa.nulls(len(rows), kind))
+    return pa.concat_arrays(pieces)
 
 
 def _is_true(values: pa.Array) -> Bools:
