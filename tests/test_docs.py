@@ -4,42 +4,86 @@ import re
 import runpy
 import shlex
 import subprocess
+import threading
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import duckdb
 import pytest
 
 import grayalp
 from grayalp._options import job_file
 from grayalp._options.settings import Settings
+from support import build_counts
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # A test may install nothing, and cannot call itself. `.ci/run` runs these, or their like.
-SET_UP = {"make test", "source .venv/bin/activate", "pip install ."}
+SET_UP = {"make test", "source .venv/bin/activate"}
 
 
 def demo():
     runpy.run_path(str(ROOT / "examples/demo.py"))["main"](Path("demo"))
 
 
+def run_examples(cli, text):
+    """Returns the variables of the Python examples, and the rows of each SQL query."""
+    blocks = re.findall(r"(?ms)^```(sh|python|sql)\n(.*?)^```", text)
+    assert blocks
+    scope, results, database = {}, [], duckdb.connect()
+    for language, code in blocks:
+        if language == "python":
+            exec(code, scope)
+        elif language == "sql":
+            code = re.sub(r"(?m)^\.read (.*)", lambda line: Path(line[1]).read_text(), code)
+            for statement in database.extract_statements(code):
+                rows = database.execute(statement).fetchall()
+                if statement.type == duckdb.StatementType.SELECT:
+                    results.append(rows)
+        else:
+            for line in code.replace("\\\n", "").splitlines():
+                run_line(cli, line)
+    return scope, results
+
+
+def run_line(cli, line):
+    words = shlex.split(line, comments=True)
+    if words == ["make", "demo"]:
+        demo()
+    elif words[0] == "grayalp":
+        redirected = words[-2] == ">"
+        done = cli(*words[1 : -2 if redirected else None])
+        assert done.status == 0, (line, done.err)
+        if redirected:
+            Path(words[-1]).write_text(done.out)
+    elif " ".join(words) not in SET_UP and words[:2] != ["pip", "install"]:
+        subprocess.run(line, shell=True, check=True)
+
+
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/codes.md"])
 def test_every_example_runs(cli, page):
-    blocks = re.findall(r"(?ms)^```(sh|python)\n(.*?)^```", (ROOT / page).read_text())
-    assert blocks
-    scope = {}
-    for language, text in blocks:
-        if language == "python":
-            exec(text, scope)
-            continue
-        for line in text.replace("\\\n", "").splitlines():
-            words = shlex.split(line, comments=True)
-            if words == ["make", "demo"]:
-                demo()
-            elif words[0] == "grayalp":
-                done = cli(*words[1:])
-                assert done.status == 0, (line, done.err)
-            elif " ".join(words) not in SET_UP:
-                subprocess.run(line, shell=True, check=True)
+    run_examples(cli, (ROOT / page).read_text())
+
+
+def test_the_recipient_s_examples_give_the_counts(cli, tmp_path, monkeypatch):
+    """Noise passes 30 once in 10^13 times, and the total's limit is over ten standard errors."""
+    counts = {f"/page/{n}": 90_000 // n for n in range(1, 1000)}
+    build_counts(tmp_path, counts, "views.parquet", mechanism="laplace", top_keys=True, delta=1e-9)
+    monkeypatch.setenv("no_proxy", "*")
+    with ThreadingHTTPServer(("127.0.0.1", 0), SimpleHTTPRequestHandler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        text = (ROOT / "docs/recipients.md").read_text()
+        here = f"http://127.0.0.1:{server.server_port}"
+        scope, (joined, named) = run_examples(cli, text.replace("https://example.org", here))
+        server.shutdown()
+    pages = scope["pages"]
+    assert abs(pages["views"] - pages["url"].map(counts)).max() < 30
+    assert pages["views"].between(pages["low"], pages["high"]).all()
+    assert abs(scope["estimate"] - sum(list(counts.values())[99:])) < 500
+    assert abs(scope["by_team"]["shop"] - 12_957) < 60
+    assert joined == list(pages[["url", "team", "views"]].itertuples(index=False, name=None))
+    assert [key for key, _ in named] == list(counts)[:5]
+    assert scope["views"] == pages["views"][1]
 
 
 def test_the_demo_and_the_local_job_files(cli, capfd):

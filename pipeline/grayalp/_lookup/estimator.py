@@ -47,7 +47,7 @@ class Estimator:
         if not key:
             return 0.0
         fingerprint = hashing.fingerprint(key, self._footer.hash_seed)
-        return float(reader.unbiased_one(*self._file.locate_one(fingerprint), fingerprint, key))
+        return reader.unbiased_one(*self._file.locate_one(fingerprint), fingerprint, key)
 
     def many(self, keys: pa.Array, confidence: float | None) -> Floats:
         """Estimate, low and high as a (3, n) array, or without a confidence as (1, n)."""

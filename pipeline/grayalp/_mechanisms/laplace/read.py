@@ -123,10 +123,10 @@ class Reader(reader.Addable[Group]):
 
     def unbiased_one(self, group: Group, block: int, fingerprint: int, key: bytes) -> float:
         if (count := group.stored.get(fingerprint, key)) is not None:
-            return count
-        own: float = self.scale.values.item(_level(group, block, fingerprint))
+            return float(count)
+        own = self.scale.values.item(_level(group, block, fingerprint))
         shard = group.blocks.shards.item(block)
-        return own - (self._sums.item(shard) - own) / (self._slots.item(shard) - 1)
+        return float(own - (self._sums.item(shard) - own) / (self._slots.item(shard) - 1))
 
     def total(self, unbiased: Floats, confidence: float) -> tuple[float, float, float]:
         estimates, marks = unbiased
