@@ -85,6 +85,26 @@ def builds() -> Table:
         yield [name, *map(str, (ours, *peers)), *ratios]
 
 
+def large_builds() -> Table:
+    warm_up()
+    large, usual = zipf(4 * ROWS, 3 * 10**7, units=10**7), zipf(ROWS, units=10**6)
+    laplace, people = "--mechanism=laplace", ["--privacy-unit=user", "--max-contributions=10"]
+    commands = {
+        "2·10^8 rows, DuckDB": [*PEER, "duckdb", large],
+        "`projection`": build(large),
+        "`laplace`": build(large, laplace),
+        "`projection`, 10^7 units": build(large, *people),
+        "`laplace`, 10^7 units": build(large, laplace, *people),
+    }
+    yield ["Work", "Cost", "Time over the first row's", "Memory over it"]
+    pair = {"5·10^7 rows, `projection`": build(usual), "`laplace`": build(usual, laplace)}
+    for group in (commands, pair):
+        costs = measure(*group.values())
+        for name, cost in zip(group, costs, strict=True):
+            ratios = cost.seconds / costs[0].seconds, cost.gib / costs[0].gib
+            yield [name, str(cost), *(f"{ratio:.2f}" for ratio in ratios)]
+
+
 def access_log() -> Table:
     def views(path: Path) -> list:
         options = ["--format=access-log", "--key=path", "--epsilon=1", "--overwrite"]
@@ -133,14 +153,13 @@ def pipeline_dp() -> Table:
         workers = ["--direct_num_workers=2", "--direct_running_mode=multi_processing"]
         modes = {"one process": [], "two processes": workers}
 
-        def peer(rows: int, mode: list[str], bound: int = bound) -> Cost:
-            return measure([*PEER, "pipeline_dp", path, rows, bound, *mode], runs=1)[0]
+        def peer(rows: int, mode: list[str], bound: int = bound) -> list:
+            return [*PEER, "pipeline_dp", path, rows, bound, *mode]
 
-        rows = 400_000 if bound else 1_600_000
-        probes = {mode: peer(rows, flags) for mode, flags in modes.items()}
+        rows = 400_000 if bound else 2_400_000
+        probes = {mode: measure(peer(rows, flags), runs=1)[0] for mode, flags in modes.items()}
         mode = min(probes, key=lambda mode, probes=probes: probes[mode].seconds)
-        rows = int(round(rows * 120 / probes[mode].seconds, -5))
-        theirs, (ours,) = peer(rows, modes[mode]), measure(build(path, *options))
+        theirs, ours = measure(peer(rows, modes[mode]), build(path, *options))
         rates = ROWS / ours.seconds, rows / theirs.seconds
         did = f"{rows:,} rows in {theirs.seconds:.0f} s, {mode}"
         yield [

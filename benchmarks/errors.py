@@ -1,9 +1,12 @@
 """Accuracy, beside OpenDP's and PipelineDP's."""
 
+import math
 import os
 import statistics
 import time
+from fractions import Fraction
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -18,10 +21,13 @@ from grayalp._advice import forecast
 from grayalp._cli import plotting
 from grayalp._mechanisms import builder_for
 from grayalp._options.settings import Settings
+from grayalp._privacy import projection
+from grayalp._privacy.curve import Curve
+from grayalp._privacy.ladder import Ladder
 from pages import DOCS, Table
 
 RELEASE = FOLDER / "errors.parquet"
-MECHANISMS = ("projection", "threshold")
+MECHANISMS = ("laplace", "projection", "threshold")
 ABSENT = text("absent key ", np.arange(100_000))
 
 
@@ -70,8 +76,11 @@ def words() -> Table:
         "`en_50k.txt`": word_counts("en_50k"),
         "30,000 from 10^3 to 10^9": numbered(np.geomspace(1e3, 1e9, 30_000)),
     }.items():
-        for mechanism in MECHANISMS:
-            release, true = release_of(counts, mechanism=mechanism), counts["n"].to_numpy()
+        choices = {mechanism: {"mechanism": mechanism} for mechanism in MECHANISMS}
+        if "is_full" in name:
+            choices["laplace, `--load 0.06`"] = {"mechanism": "laplace", "load": 0.06}
+        for mechanism, options in choices.items():
+            release, true = release_of(counts, **options), counts["n"].to_numpy()
             errors, size = (
                 errors_of(release.estimate(counts["key"]), counts),
                 os.path.getsize(RELEASE),
@@ -90,7 +99,7 @@ def words() -> Table:
 
 
 def by_epsilon() -> Table:
-    yield ["ε", "grayalp", "OpenDP's ALP", "Its best α", "Ratio"]
+    yield ["ε", "projection", "OpenDP's ALP", "Its best α", "Ratio", "With the paper's constants"]
     for epsilon in (0.1, 1.0, 3.0):
         counts = numbered(np.linspace(30 / epsilon, 250 / epsilon, 5000))
         theirs = {}
@@ -105,7 +114,21 @@ def by_epsilon() -> Table:
             f"{theirs[alpha]:.2f}",
             str(alpha),
             f"{ours / theirs[alpha]:.2f}",
+            f"{_as_in_the_paper(counts, epsilon):.2f}",
         ]
+
+
+def _as_in_the_paper(counts: pa.Table, epsilon: float) -> float:
+    """The projection's error with p = 1/20 and linear scaling, which needs steps of 18/ε."""
+
+    def linear(eta: Fraction) -> Ladder:
+        return Ladder(2**16 // 20 + 1, Curve((0, 2**64), math.ceil(18 / eta), 64))
+
+    builder_for.cache_clear()
+    with mock.patch.object(projection, "steepest_ladder", linear):
+        release = release_of(counts, epsilon)
+    builder_for.cache_clear()
+    return errors_of(release.estimate(counts["key"]), counts).mean()
 
 
 def by_count() -> Table:
@@ -117,6 +140,7 @@ def by_count() -> Table:
     keys, true = everything["key"].to_pylist(), everything["n"].to_numpy()
     survivors = peers.thresholded_laplace(as_dict(counts), 1.0)
     estimates = {
+        "grayalp, laplace": release_of(counts, mechanism="laplace").estimate(keys),
         "grayalp, projection": release_of(counts).estimate(keys),
         "grayalp, threshold": release_of(counts, mechanism="threshold").estimate(keys),
         "OpenDP's ALP (counts up to 300)": list(map(icelandic_alp(), keys)),
@@ -125,10 +149,10 @@ def by_count() -> Table:
             peers.known_key_laplace(true.tolist(), 1.0), 0, None
         ),
     }
-    edges = np.array([*range(11), 13, 16, 19, 22, 26, 30, 50, 100, 150, 200, 250, 400, 1000, 3000])
+    edges = np.array([*range(11), 13, 16, 19, 22, 26, 30, 36, 42, 60, 100, 160, 250, 500, 1000])
     band = np.searchsorted(edges, true, "right") - 1
-    figure = plotting.figure(9, 4.8)
-    axes = figure.add_subplot()
+    figure = plotting.figure(11, 4.8)
+    whole, floor = figure.subplots(1, 2)
     spans = {
         "0": (0, 0),
         "1 to 4": (1, 4),
@@ -141,20 +165,23 @@ def by_count() -> Table:
         errors, limit = errors_of(found, everything), 250 if "ALP" in name else 10**9
         means = np.bincount(band, errors) / np.bincount(band)
         style = {"linewidth": 2.5} if "grayalp" in name else {"linewidth": 1.3, "linestyle": "--"}
-        axes.plot(edges[edges < limit], means[edges < limit], label=name, **style)
+        for axes in (whole, floor):
+            axes.plot(edges[edges < limit], means[edges < limit], label=name, **style)
         cells = [
             f"{errors[(true >= low) & (true <= high)].mean():.2f}" if low < limit else "clamped"
             for low, high in spans.values()
         ]
         answered = f"{len(survivors) / len(counts):.1%}" if "Thresholded" in name else "all"
         yield [name, *cells, "those listed" if "known" in name else answered]
-    axes.set_xscale("symlog", linthresh=4)
-    ticks = [0, 1, 2, 3, 5, 10, 20, 50, 100, 300, 1000, 3000]
-    axes.set_xticks(ticks, map(str, ticks))
-    axes.set(xlabel="true count", ylabel="mean absolute error", xlim=(0, 3000), ylim=(0, None))
-    axes.set_title("Error by true count at ε = 1, on 256,264 Icelandic words")
-    axes.grid(alpha=0.25)
-    axes.legend()
+    ticks = [0, 1, 2, 3, 5, 10, 20, 50, 100, 300, 1000]
+    for axes, title, top in ((whole, "All of it", None), (floor, "Near the floor", 2.5)):
+        axes.set_xscale("symlog", linthresh=4)
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.set(xlabel="true count", xlim=(0, 1000), ylim=(0, top), title=title)
+        axes.grid(alpha=0.25)
+    whole.set_ylabel("mean absolute error")
+    figure.suptitle("Error by true count at ε = 1, on 256,264 Icelandic words")
+    figure.legend(*whole.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     plotting.save(figure, DOCS / "img/error-by-count.png")
 
 
@@ -184,7 +211,7 @@ def intervals() -> Table:
     yield ["ε", "Mechanism", "At 0", "At 1", "At the worst count", "Mean width at 30/ε to 100/ε"]
     each = 20_000
     for epsilon in (0.1, 1.0, 3.0):
-        for mechanism in MECHANISMS:
+        for mechanism in MECHANISMS[1:]:
             step = builder_for(
                 Settings(epsilon=epsilon, mechanism=mechanism), 1
             ).mechanism.ladder.step
@@ -216,6 +243,7 @@ def _flight_error(key: str, runs: int, **bounds) -> tuple[float, list[int]]:
     """The mean error against the counts before bounding, and the bound of each run."""
     counts, errors, used = _flight_counts(key), [], []
     options = {"key": key, "privacy_unit": "tailnum", "null_values": "NA", "overwrite": True}
+    bounds.setdefault("mechanism", "laplace")
     for _ in range(runs):
         grayalp.build(public("flights/events.csv.gz"), RELEASE, epsilon=1, **options, **bounds)
         release = grayalp.open(RELEASE)
@@ -230,8 +258,7 @@ def flights() -> Table:
     yield [
         "Key",
         "Keys × records kept",
-        "grayalp",
-        "With `threshold`",
+        *MECHANISMS,
         "PipelineDP",
         "Keys that it answers",
     ]
@@ -312,15 +339,16 @@ def plans() -> Table:
             {"epsilon": 1.0},
             {"epsilon": 10.0},
             {"epsilon": 1.0, "mechanism": "threshold"},
+            {"epsilon": 1.0, "mechanism": "laplace"},
         ):
             release, settings = release_of(counts, **options), Settings(**options)
             shapes = (forecast.guess_shape(len(true), true.sum(), known) for known in ((), points))
             rough, sharp = (forecast.forecast(settings, shape) for shape in shapes)
-            middle = between(
-                counts, int(30 / settings.epsilon), sharp.footer.heavy_threshold or 10**9
-            )
-            if sharp.footer.heavy_threshold:
-                middle = between(middle, 0, sharp.footer.heavy_threshold - 25)
+            # The keys in the table, but not those near 0 or near the threshold.
+            high = int(0.87 * (sharp.reader.stored_threshold or 10**9))
+            middle = between(counts, min(int(30 / settings.epsilon), high // 4), high)
+            if not len(middle):
+                continue
             error = errors_of(release.estimate(middle["key"]), middle).mean()
             predicted = sharp.table.mean
             ratios = (

@@ -2,6 +2,7 @@
 
     python benchmarks/peers.py pyarrow|duckdb|duckdb_log FILE
     python benchmarks/peers.py pipeline_dp FILE ROWS BOUND [BEAM OPTIONS]
+    python benchmarks/peers.py visitors FILE BOUND LAPLACE|GAUSSIAN DELTA OUTPUT
 
 Imports are inside the functions, so that no process pays for another peer's.
 """
@@ -99,6 +100,36 @@ def pipeline_dp(path: str, rows: str, bound: str, *options: str) -> None:
         private_counts(events, dp.BeamBackend(), 1.0, int(bound), 1)
 
 
+def visitors(path: str, bound: str, noise: str, delta: str, output: str) -> None:
+    """PipelineDP's distinct users of each key, on its local backend, which is its fastest.
+
+    The noisy count that chooses a key is also its answer, so choosing takes no share of ε.
+    """
+    import pipeline_dp as dp
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    log = pq.read_table(path)
+    accountant = dp.NaiveBudgetAccountant(1, float(delta))
+    parameters = dp.AggregateParams(
+        metrics=[dp.Metrics.PRIVACY_ID_COUNT],
+        noise_kind=dp.NoiseKind[noise],
+        max_partitions_contributed=int(bound),
+        max_contributions_per_partition=1,
+        post_aggregation_thresholding=True,
+    )
+    extractors = dp.DataExtractors(
+        privacy_id_extractor=itemgetter(0),
+        partition_extractor=itemgetter(1),
+        value_extractor=lambda _: 0,
+    )
+    rows = list(zip(log["user"].to_pylist(), log["key"].to_pylist(), strict=True))
+    counts = dp.DPEngine(accountant, dp.LocalBackend()).aggregate(rows, parameters, extractors)
+    accountant.compute_budgets()
+    found = {key: metrics.privacy_id_count for key, metrics in counts}
+    pq.write_table(pa.table({"key": list(found), "count": list(found.values())}), output)
+
+
 def _opendp():
     import opendp.prelude as dp
 
@@ -114,12 +145,12 @@ def opendp_alp(counts: dict[str, int], epsilon: float, limit: int, alpha: int) -
     return dp.m.make_alp_queryable(*space, epsilon, total, value_limit=limit, alpha=alpha)(counts)
 
 
-def thresholded_laplace(counts: dict[str, int], epsilon: float) -> dict[str, int]:
-    """At the lowest threshold whose δ is at most DELTA."""
+def thresholded_laplace(counts: dict[str, int], epsilon: float, bound: int = 1) -> dict[str, int]:
+    """At the lowest threshold whose δ is at most DELTA, for one record on each of `bound` keys."""
     dp, space = _opendp()
     for threshold in range(2, 10**4):
-        mechanism = dp.m.make_laplace_threshold(*space, scale=1 / epsilon, threshold=threshold)
-        if mechanism.map((1, 1, 1))[1] <= DELTA:
+        mechanism = dp.m.make_laplace_threshold(*space, scale=bound / epsilon, threshold=threshold)
+        if mechanism.map((bound, bound, 1))[1] <= DELTA:
             return mechanism(counts)
     raise ValueError(f"ε = {epsilon} is too small")
 
@@ -131,5 +162,5 @@ def known_key_laplace(counts: list[int], epsilon: float) -> list[int]:
 
 
 if __name__ == "__main__":
-    peers = {peer.__name__: peer for peer in (pyarrow, duckdb, duckdb_log, pipeline_dp)}
+    peers = {peer.__name__: peer for peer in (pyarrow, duckdb, duckdb_log, pipeline_dp, visitors)}
     peers[sys.argv[1]](*sys.argv[2:])

@@ -12,6 +12,8 @@ from importlib.metadata import version
 import audit
 import costs
 import errors
+import laplace
+import people
 import recipients
 from pages import Table, publish
 
@@ -34,6 +36,10 @@ TABLES = {
     "by-epsilon": errors.by_epsilon,
     "words": errors.words,
     "intervals": errors.intervals,
+    "worst-count": laplace.worst_count,
+    "names": laplace.names,
+    "sums": laplace.sums,
+    "wikimedia": people.wikimedia,
     "flights": errors.flights,
     "auto-bound": errors.auto_bound,
     "plans": errors.plans,
@@ -42,6 +48,7 @@ TABLES = {
     "first-query": recipients.first_query,
     "sql": recipients.sql,
     "builds": costs.builds,
+    "large-builds": costs.large_builds,
     "access-log": costs.access_log,
     "shaping": costs.shaping,
     "pipeline-dp": costs.pipeline_dp,

@@ -1,4 +1,4 @@
-"""Make an event log, build a private release of it, and look counts up.
+"""Make an event log, build a private release of it with each of two mechanisms, and look counts up.
 
 python examples/demo.py [FOLDER]
 """
@@ -13,18 +13,21 @@ import pyarrow.csv
 
 import grayalp
 
+RELEASES = {"projection": "release.parquet", "laplace": "laplace.parquet"}
+
+
+def joined(*parts: str | np.ndarray | pa.ChunkedArray) -> pa.Array:
+    texts = [part if isinstance(part, str) else pc.cast(part, pa.string()) for part in parts]
+    return pc.binary_join_element_wise(*texts, "")
+
 
 def make_events(path: Path, rows: int = 500_000, users: int = 100_000) -> pa.Table:
     """Page views by `user`, of a `url` whose popularity has a long tail, from a `country`."""
     random = np.random.default_rng(1)
-
-    def labelled(prefix: str, numbers: np.ndarray) -> pa.Array:
-        return pc.binary_join_element_wise(prefix, pa.array(numbers).cast(pa.string()), "")
-
     events = pa.table(
         {
-            "user": labelled("u", random.integers(users, size=rows)),
-            "url": labelled("/page/", (random.zipf(1.3, rows) - 1) % 100_000 + 1),
+            "user": joined("u", random.integers(users, size=rows)),
+            "url": joined("/page/", (random.zipf(1.3, rows) - 1) % 100_000 + 1),
             "country": random.choice(["DK", "IS", "NO"], rows, p=[0.5, 0.1, 0.4]),
         }
     )
@@ -32,28 +35,49 @@ def make_events(path: Path, rows: int = 500_000, users: int = 100_000) -> pa.Tab
     return events
 
 
+def make_access_log(path: Path, events: pa.Table) -> None:
+    """The same views as a web server would log them, over one month. One in ten fails."""
+    row = np.arange(len(events))
+    day = pc.utf8_lpad(joined(1 + row * 30 // len(row)), 2, "0")
+    start = joined("192.0.2.", row % 250, " - ", events["user"], " [", day, "/Apr/2026:12:00:00")
+    status = np.where(row % 10, 200, 404)
+    lines = joined(start, ' +0000] "GET ', events["url"], '?ref=home HTTP/1.1" ', status, " 512\n")
+    path.write_text("".join(lines.to_pylist()))
+
+
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    log, output = folder / "events.csv", folder / "release.parquet"
+    log = folder / "events.csv"
     events = make_events(log)
+    make_access_log(folder / "access.log", events)
     true = {row["values"]: row["counts"] for row in events["url"].value_counts().to_pylist()}
     print(f"Made {log}: {len(events):,} page views of {len(true):,} URLs.")
 
     print("Building at ε = 1. A first run also compiles the kernels, which later runs reuse.")
-    grayalp.build(log, output, key="url", epsilon=1.0, overwrite=True)
-    print(f"Wrote {output}: {output.stat().st_size / 1e3:.0f} kB, with no URL in it.\n")
+    releases = []
+    for mechanism, name in RELEASES.items():
+        output = folder / name
+        grayalp.build(log, output, key="url", epsilon=1.0, mechanism=mechanism, overwrite=True)
+        releases.append(grayalp.open(output))
+        error = abs(releases[-1].estimate(list(true)) - list(true.values())).mean()
+        size = f"{output.stat().st_size / 1e3:.0f} kB"
+        print(f"{mechanism:>10} wrote {output}: {size}, no URL in it, a mean error of {error:.2f}.")
 
     kinds = {
         "frequent": ["/page/1", "/page/2", "/page/30"],
         "rare": [next(url for url in true if true[url] == count) for count in (20, 5, 1)],
         "absent": ["/admin", "/page/0", "/no/such/page"],
     }
-    release = grayalp.open(output)
-    print(f"{'':9}{'key':15}{'true':>8}{'estimate':>10}   95% interval")
+    headers = "".join(f"{mechanism:>12}  {'95% interval':18}" for mechanism in RELEASES)
+    print(f"\n{'':9}{'key':15}{'true':>8}{headers}".rstrip())
     for kind, urls in kinds.items():
-        for row in release.lookup(urls).to_pylist():
-            figures = f"{true.get(row['key'], 0):>8}{row['estimate']:>10.0f}"
-            print(f"{kind:9}{row['key']:15}{figures}   {row['low']:.0f} to {row['high']:.0f}")
+        for url in urls:
+            line = f"{kind:9}{url:15}{true.get(url, 0):>8}"
+            for release in releases:
+                (row,) = release.lookup([url]).to_pylist()
+                interval = f"{row['low']:.0f} to {row['high']:.0f}"
+                line += f"{row['estimate']:>12.0f}  {interval:18}"
+            print(line.rstrip())
     print(f"\nTry: {Path(sys.executable).with_name('grayalp')} query {output} /page/7")
 
 
