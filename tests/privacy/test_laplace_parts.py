@@ -176,3 +176,19 @@ def test_an_empty_shard_takes_every_step():
     assert_binomial((noisy.stored_counts > found.tau).sum(), len(noisy.stored_counts), 0.3716)
     assert noisy.stored_counts.min() == found.tau
     assert np.all(np.diff(noisy.stored_fingerprints.astype(object)) > 0)
+
+
+def test_every_key_and_every_slot_has_a_draw_of_its_own():
+    """Shared noise would show the exact difference of two counts."""
+    found, drawn = mechanism(1.0, top_keys=True, delta=1e-9), []
+    draw = found.sampler.draw
+    found.sampler.draw = lambda count, source: drawn.append(draw(count, source)) or drawn[-1].copy()
+    counts = np.tile([1000, 1, 3], 10_000)
+    fingerprints = np.frombuffer(seeded(1)(8 * len(counts)), np.uint64)
+    noisy = privatise(0, fingerprints, counts, found, seeded())
+    assert np.array_equal(noisy.stored_counts, (counts + drawn[0])[counts == 1000])
+    (blocks, size), light = noisy.table.shape, fingerprints[counts < 1000]
+    values = np.array(drawn[1:], np.int64)
+    np.add.at(values, (layout.block_of(light, 1, blocks), layout.slot_of(light, size)), [1, 3] * 10_000)
+    assert blocks > 1
+    assert np.array_equal(noisy.table, values.clip(0))

@@ -23,7 +23,7 @@ def pure_threshold(eta: Fraction) -> int:
     """The least τ with π(0) ≤ w, where w is the chance that an absent fingerprint is stored."""
     alpha, w = exp_minus(eta), _ONE - exp_minus(Fraction(1, 2**ABSENT_BITS))
     tau = _least(1, lambda tau: _tail(alpha, tau) <= w)
-    _require(w <= _tail(alpha, tau - 1), "π(1) is below the chance of an absent fingerprint")
+    _require(_tail(alpha, tau) <= w <= _tail(alpha, tau - 1), "w is not from π(0) to π(1)")
     return tau
 
 
@@ -38,7 +38,9 @@ def named_threshold(eta: Fraction, delta: Fraction, bound: int) -> int:
         spread = _ONE - (_ONE - _tail(alpha, tau - 1)) ** bound
         return _tail(alpha, tau - bound) <= allowed and spread <= allowed
 
-    return _least(bound, is_safe)
+    tau = _least(bound, is_safe)
+    _require(is_safe(tau), "a unit's own key is named too often")
+    return tau
 
 
 class Thinning:
