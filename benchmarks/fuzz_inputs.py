@@ -2,7 +2,7 @@
 
     python benchmarks/fuzz_inputs.py [TARGET...] --seconds 180
 
-The target heads damages headers, marks and compression, and parquet damages Parquet files: each
+The target heads damages headers, marks and compression, and parquet and pages damage Parquet: each
 must be read or refused with a grayalp.Error. The others compare damaged files, cut at random
 places, with the slow readers of tests/inputs/reference.py. A failure prints the seed that repeats
 it. With NUMBA_DISABLE_JIT=1 the scanners run as plain Python, as they do on small files.
@@ -25,7 +25,7 @@ from random import Random
 
 TARGETS = (
     *("csv", "csv-unquoted", "csv-escaped", "csv-only-escaped", "lines"),
-    *("jsonl", "json-stream", "common-log", "w3c-log", "heads", "parquet"),
+    *("jsonl", "json-stream", "common-log", "w3c-log", "heads", "parquet", "pages"),
 )
 
 
@@ -83,14 +83,24 @@ def _parquet(random: Random, path: Path) -> bool:
     return _read_or_refuse(path, bytes(data), key=key, count_column="n", format="parquet")
 
 
+def _pages(random: Random, path: Path) -> bool:
+    from inputs import test_pages
+
+    codec = random.choice(["none", "snappy", "zstd"])
+    data = bytearray(test_pages.written(test_pages.log(200), compression=codec))
+    for _ in range(random.randrange(1, 4)):
+        data[random.choice([1, -1]) * random.randrange(len(data) // 2)] = random.randrange(256)
+    return test_pages.read(bytes(data), True)[0] != "refused"
+
+
 def _run(target: str, seed: int, path: Path) -> bool:
     """Whether the input of that seed was read, rather than refused."""
     from inputs.reference import REFUSED, compare
     from robustgray._jit import work
 
     with work(1e9):  # Compile, however small the input is.
-        if target in ("heads", "parquet"):
-            return (_heads if target == "heads" else _parquet)(Random(seed), path)
+        if damage := {"heads": _heads, "parquet": _parquet, "pages": _pages}.get(target):
+            return damage(Random(seed), path)
         return bool(compare(target, Random(seed), path) != REFUSED)
 
 

@@ -53,7 +53,12 @@ def names() -> Table:
     units = {"key": counts["key"].take(word), "n": rest.clip(max=10), "user": np.arange(len(word))}
     for name, bound, log, options in (
         ("a record", 1, counts, {}),
-        ("a unit, bound 10", 10, pa.table(units), {"privacy_unit": "user", "max_contributions": 10}),
+        (
+            "a unit, bound 10",
+            10,
+            pa.table(units),
+            {"privacy_unit": "user", "max_contributions": 10},
+        ),
     ):
         runs = []
         for _ in range(5):
@@ -77,7 +82,12 @@ def sums() -> Table:
         "absent": pa.table({"key": text("absent key ", np.arange(most)), "n": np.zeros(most, int)}),
         "heavy": heavy,
     }
-    yield ["ε", "Keys", "Totals of each kind", *(f"{kind.title()}: bias, coverage" for kind in kinds)]
+    yield [
+        "ε",
+        "Keys",
+        "Totals of each kind",
+        *(f"{kind.title()}: bias, coverage" for kind in kinds),
+    ]
     for epsilon in (0.1, 1.0):
         found = defaultdict(list)
         for _ in range(100):

@@ -2,12 +2,14 @@
 
 from collections import Counter
 
+import numpy as np
 import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grayalp._count import tally
+from grayalp._count import distinct, tally
 from grayalp._count.partition import partition
+from grayalp._keys.hashing import fingerprints
 from grayalp._privacy.bounding import SATURATED
 
 SCHEMA = pa.schema({"fingerprint": pa.uint64(), "key": pa.binary(), "count": pa.int64()})
@@ -45,3 +47,21 @@ def test_a_tally_is_a_saturating_sum(monkeypatch, batches, with_keys):
     found = totals.totals()
     pairs = zip(found["fingerprint"].to_pylist(), found["count"].to_pylist(), strict=True)
     assert sorted(pairs) == sorted(expected.items())
+
+
+@given(st.lists(st.tuples(st.sampled_from([0, 7, 15, 16, 30]), st.binary(max_size=3)), max_size=60))
+def test_values_are_numbered_by_their_bytes_even_if_all_hashes_agree(parts):
+    values = [b"\0" * size + middle + b"x" * (size // 2) for size, middle in parts]
+    order = list(dict.fromkeys(values))
+    numbers, firsts = distinct.number(
+        pa.array(values, pa.binary()), np.zeros(len(values), np.uint64)
+    )
+    assert numbers.tolist() == [order.index(value) for value in values]
+    assert firsts.tolist() == [values.index(value) for value in order]
+
+
+def test_numbering_outgrows_its_first_table():
+    values = pa.array(np.arange(50_000) % 40_000).cast(pa.string()).cast(pa.binary())
+    numbers, firsts = distinct.number(values, fingerprints(values, 0))
+    assert np.array_equal(numbers, np.arange(50_000) % 40_000)
+    assert np.array_equal(firsts, np.arange(40_000))

@@ -84,6 +84,17 @@ def test_each_unit_is_bounded_alone_however_its_rows_arrive(
     assert kept(parts, sampling, bound) == expected
 
 
+@given(st.lists(st.integers(1, 30), min_size=1, max_size=6), st.integers(1, 70), st.integers(0, 99))
+def test_the_sample_is_floyd_s_for_few_records_and_for_many(totals, bound, salt):
+    owners, drawn = np.repeat(np.arange(len(totals)), totals), set()
+    for step, newest in enumerate(range(max(len(owners) - bound, 0), len(owners))):
+        record = int(layout.mix(np.uint64(salt), step)) % (newest + 1)
+        drawn.add(newest if record in drawn else record)
+    starts, salts = np.array([0, len(totals)]), np.array([salt], np.uint64)
+    found = Sampling(0, 99, SATURATED).kept(np.array(totals), starts, salts, bound)
+    assert found.tolist() == np.bincount(owners[list(drawn)], minlength=len(totals)).tolist()
+
+
 def test_the_sample_is_uniform_over_records():
     """Seeded by the sampling seed, so this cannot fail by chance on a rerun."""
     people = 20_000

@@ -189,6 +189,8 @@ def test_every_key_and_every_slot_has_a_draw_of_its_own():
     assert np.array_equal(noisy.stored_counts, (counts + drawn[0])[counts == 1000])
     (blocks, size), light = noisy.table.shape, fingerprints[counts < 1000]
     values = np.array(drawn[1:], np.int64)
-    np.add.at(values, (layout.block_of(light, 1, blocks), layout.slot_of(light, size)), [1, 3] * 10_000)
+    np.add.at(
+        values, (layout.block_of(light, 1, blocks), layout.slot_of(light, size)), [1, 3] * 10_000
+    )
     assert blocks > 1
     assert np.array_equal(noisy.table, values.clip(0))

@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from grayalp._arrays import Bytes, Ints, Words, binary_parts, to_arrow, to_numpy
+from grayalp._keys.words import put_word, word_at
 from robustgray._jit import kernel
 
 _U = np.uint64
@@ -61,8 +62,13 @@ def _scatter_binary(
     for row in range(len(routes)):
         to, start, size = _U(routes[row]), _U(offsets[row]), offsets[row + 1] - offsets[row]
         at = _U(ends[to])
-        for i in range(size):
-            out[at + _U(i)] = data[start + _U(i)]
+        if size >= 8:  # The last word overlaps the one before.
+            for done in range(0, size - 8, 8):
+                put_word(out, at + _U(done), word_at(data, start + _U(done)))
+            put_word(out, at + _U(size - 8), word_at(data, start + _U(size - 8)))
+        else:
+            for i in range(size):
+                out[at + _U(i)] = data[start + _U(i)]
         ends[to] += size
         free[to] += 1
         out_offsets[_U(free[to])] = ends[to]

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from grayalp._arrays import Ints, Words, to_arrow, to_numpy
 from grayalp._keys.binary import decoded
@@ -59,10 +57,9 @@ def concat(tables: list[pa.Table]) -> pa.Table:
     return pa.concat_tables(tables)
 
 
-def distinct(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], pa.Array]:
-    """Each row's index among the column's distinct values, by their exact bytes; those values."""
-    chunks = pc.dictionary_encode(column).chunks
-    if not chunks:
-        return np.empty(0, np.int32), pa.array([], column.type)
-    indices = np.concatenate([to_numpy(chunk.indices, np.int32) for chunk in chunks])
-    return indices, chunks[-1].dictionary
+def whole(column: pa.ChunkedArray) -> pa.Array:
+    """One array. It has 64-bit offsets only if it must."""
+    if column.num_chunks == 1:
+        return column.chunk(0)
+    large = column.nbytes >= 2**31 - 1
+    return (column.cast(pa.large_binary()) if large else column).combine_chunks()

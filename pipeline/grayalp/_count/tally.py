@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from grayalp._arrays import Ints, Words, to_arrow
+from grayalp._count import distinct
 from grayalp._count import rows as table
 from grayalp._privacy.bounding import SATURATED
 from robustgray._jit import kernel, prefetch
@@ -66,9 +67,10 @@ class KeyTally:
 
     def totals(self) -> pa.Table:
         rows = pa.concat_tables(self._parts)
-        which, keys = table.distinct(rows["key"])
-        fingerprints, sums = np.empty(len(keys), np.uint64), np.zeros(len(keys), np.int64)
-        fingerprints[which] = table.fingerprints_of(rows)
+        keys, fingerprints = table.whole(rows["key"]), table.fingerprints_of(rows)
+        which, firsts = distinct.number(keys, fingerprints)
+        keys, fingerprints = keys.take(to_arrow(firsts)).cast(pa.binary()), fingerprints[firsts]
+        sums = np.zeros(len(keys), np.int64)
         np.add.at(sums, which, table.counts_of(rows))
         counts = np.minimum(sums, SATURATED)
         totals = pa.table(

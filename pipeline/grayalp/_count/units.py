@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from grayalp._arrays import Ints, Words, to_arrow, to_numpy
+from grayalp._count import distinct
 from grayalp._count import rows as table
 from grayalp._count.partition import partition
 from grayalp._keys.hashing import fingerprints
@@ -34,7 +35,7 @@ class Pairs:
     def bounded(self, sampling: Sampling, bound: int) -> pa.Table:
         """The records that are kept, no longer by unit."""
         kept = sampling.kept(self.totals, self.starts, self.salts, bound)
-        pairs = np.flatnonzero(kept)
+        pairs = np.flatnonzero(kept > 0)  # Four times as fast as on the numbers.
         columns = [name for name in self.source.column_names if name in ("fingerprint", "key")]
         rows = self.source.select(columns).take(to_arrow(self.rows[pairs]))
         return table.with_counts(rows, kept[pairs])
@@ -45,15 +46,26 @@ class Pairs:
 
 
 def merge(rows: pa.Table, sampling: Sampling) -> Pairs:
-    which, units = table.distinct(rows["unit"])
+    units, hashes = table.whole(rows["unit"]), table.fingerprints_of(rows)
     salts = fingerprints(units, sampling.seed)
-    ranks = np.empty(0, np.int64)
+    which, firsts = distinct.number(units, salts)
+    salts, ranks = salts[firsts], np.empty(0, np.int64)
     if "key" in rows.column_names:
-        key_of, keys = table.distinct(rows["key"])
-        ranks = to_numpy(pc.rank(keys), np.uint64).view(np.int64)[key_of]
-    hashes, counts = table.fingerprints_of(rows), table.counts_if_any(rows)
+        ranks = _ranks(table.whole(rows["key"]), hashes)
+    counts = table.counts_if_any(rows)
+    # In one chunk, from which `take` is faster.
+    whole = rows.set_column(rows.column_names.index("fingerprint"), "fingerprint", to_arrow(hashes))
     merged = bounding.merge(which, salts, hashes, ranks, counts, sampling.keys_kept)
-    return Pairs(rows, *merged, salts)
+    return Pairs(whole, *merged, salts)
+
+
+def _ranks(keys: pa.Array, hashes: Words) -> Ints:
+    """Numbers in the order of the keys' bytes. None are needed if no two share a fingerprint."""
+    which, firsts = distinct.number(keys, hashes)
+    if np.diff(np.sort(hashes[firsts])).all():
+        return np.empty(0, np.int64)
+    ranks: Ints = to_numpy(pc.rank(keys.take(to_arrow(firsts))), np.uint64).view(np.int64)[which]
+    return ranks
 
 
 def gather(parts: Iterable[pa.Table], sampling: Sampling) -> Pairs | None:

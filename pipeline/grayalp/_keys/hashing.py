@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from grayalp._arrays import Bytes, Words, binary_parts, to_numpy
+from grayalp._keys.words import first_bytes, word_at
 from robustgray._jit import can_compile, is_loaded, kernel
 
 _U = np.uint64
@@ -59,37 +60,21 @@ def _avalanche(x: np.uint64) -> np.uint64:
 
 
 @kernel
-def _word(data: Bytes, at: int) -> np.uint64:
-    """Eight bytes, little-endian. The compiler turns this into one load."""
-    word = _U(0)
-    for i in range(8):
-        word |= _U(data[_U(at) + _U(i)]) << _U(8 * i)
-    return word
-
-
-@kernel
-def _first_bytes(count: int) -> np.uint64:
-    """A mask of the low `count` bytes, for any count. Two shifts, as one by 64 is undefined."""
-    half = _U(4 * min(max(count, 0), 8))
-    return ~((~_U(0) << half) << half)
-
-
-@kernel
 def _murmur(offsets: NDArray[Any], data: Bytes, seed: np.uint64, out: Words) -> None:
     for row in range(len(out)):
         at, end = int(offsets[row]), int(offsets[row + 1])
         length = _U(end - at)
         h1 = h2 = seed
         while end - at >= 16:
-            h1 ^= _rotate(_word(data, at) * _C1, 31) * _C2
+            h1 ^= _rotate(word_at(data, at) * _C1, 31) * _C2
             h1 = (_rotate(h1, 27) + h2) * _U(5) + _U(0x52DCE729)
-            h2 ^= _rotate(_word(data, at + 8) * _C2, 33) * _C1
+            h2 ^= _rotate(word_at(data, at + 8) * _C2, 33) * _C1
             h2 = (_rotate(h2, 31) + h1) * _U(5) + _U(0x38495AB5)
             at += 16
         k1 = k2 = _U(0)
         if at + 16 <= len(data):  # Read past the key and mask: no branch on the key's length.
-            k1 = _word(data, at) & _first_bytes(end - at)
-            k2 = _word(data, at + 8) & _first_bytes(end - at - 8)
+            k1 = word_at(data, at) & first_bytes(end - at)
+            k2 = word_at(data, at + 8) & first_bytes(end - at - 8)
         else:
             for i in range(end - at):
                 if i < 8:

@@ -14,7 +14,7 @@ from grayalp._dtypes import Ints, Words
 from grayalp._options.settings import Settings
 from grayalp._privacy import auto_bound
 from grayalp._privacy.layout import mix
-from robustgray._jit import kernel
+from robustgray._jit import kernel, popcount
 
 SATURATED = 1 << 40  # Sums stop here, above any --max-count, so that no sum of sums can wrap.
 _KEYS_KEPT = 1 << 14
@@ -66,8 +66,8 @@ def merge(
     """Total the counts of each (unit, key), and keep each unit's first `keep` keys.
 
     Row i belongs to unit number units[i], which indexes `salts`. A key is a fingerprint and a rank,
-    which tells apart, and orders, keys of equal fingerprint. `ranks` is empty unless keys may be
-    named, and `counts` if each row counts once. Returns `rows` (one input row of each pair), their
+    which tells apart, and orders, keys of equal fingerprint. `ranks` is empty if no keys need
+    that, and `counts` if each row counts once. Returns `rows` (one input row of each pair), their
     `totals`, and `starts`: the pairs of unit u are starts[u] … starts[u + 1] − 1, in salted order.
     """
     rows, priorities, ends = _by_unit(units, salts, fingerprints)
@@ -163,6 +163,16 @@ def sample(totals: Ints, starts: Ints, salts: Words, bound: int) -> Ints:
             records += totals[pair]
             ends[pair] = records
         if records <= bound:
+            continue
+        if records < 64:  # The same draws, with the bits of one word as the set.
+            chosen = _U(0)
+            for step in range(bound):
+                newest = records - bound + step
+                bit = _U(1) << mix(salts[unit], step) % _U(newest + 1)
+                chosen |= _U(1) << _U(newest) if chosen & bit else bit
+            for pair in range(first, last):
+                kept[pair] = popcount(chosen & (_U(1) << _U(totals[pair])) - _U(1))
+                chosen >>= _U(totals[pair])
             continue
         kept[first:last] = 0
         drawn[:] = -1

@@ -1,6 +1,7 @@
 """Parquet inputs: only the wanted columns, a row group at a time."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -12,7 +13,7 @@ import pyarrow.parquet as pq
 
 from grayalp._errors import InputError
 from grayalp._options.inputs import InputOptions
-from grayalp._read import limits, tables
+from grayalp._read import limits, pages, tables
 from grayalp._read.cells import Cells
 from grayalp._storage import StorageError
 
@@ -23,6 +24,7 @@ _DICTIONARY_BYTES = 1_200_000
 _INDEX_BYTES = 2.25
 # Arrow decodes batches that stay in the cache faster.
 _PLAIN_BATCH_BYTES = 2 << 20
+_TEXTS = {pa.string(): pa.string(), pa.large_string(): pa.string(), pa.binary(): pa.binary()}
 # Each expression costs a millisecond or two for each batch.
 _SHAPED_BATCH_BYTES = 12 << 20
 
@@ -33,7 +35,7 @@ class ParquetInput:
     def __init__(
         self, file: BinaryIO, name: str, options: InputOptions, folders: Mapping[str, bytes]
     ) -> None:
-        self._name = name
+        self._file, self._name = file, name
         self._coded: list[int] = []  # The columns that `_reader` reads as dictionaries.
         shaped = options.define or options.where
         self._plain_bytes = _SHAPED_BATCH_BYTES if shaped else _PLAIN_BATCH_BYTES
@@ -124,6 +126,8 @@ class ParquetInput:
 
     def _batches(self, at: int) -> Iterator[pa.RecordBatch]:
         chunks = self._chunks(at)
+        if (batches := self._from_pages(chunks, self._rows(at))) is not None:
+            return batches
         coded = [leaf for leaf in sorted(self._codable) if _is_dictionary_coded(chunks[leaf])]
         plain = sum(c.total_uncompressed_size for leaf, c in chunks.items() if leaf not in coded)
         # Each batch gets a copy of a dictionary, so with a dictionary larger batches are faster.
@@ -133,6 +137,28 @@ class ParquetInput:
             self._reader = self._open(metadata=self._metadata, read_dictionary=coded).reader
             self._coded = coded
         return self._read(at, rows)
+
+    def _from_pages(
+        self, chunks: dict[int, pq.ColumnChunkMetaData], rows: int
+    ) -> Iterator[pa.RecordBatch] | None:
+        """The same batches by the faster way, or None if that does not suit this row group."""
+        fields = {leaf: self._selection.fields[at] for at, leaf in self._plain.items()}
+        if self._metadata.num_rows < pages.LEAST_ROWS or not chunks:
+            return None
+        for leaf, chunk in chunks.items():
+            column = self._metadata.schema.column(leaf)
+            is_flat = leaf in self._codable and column.path == column.name == fields[leaf].name
+            if not is_flat or fields[leaf].type not in _TEXTS or not pages.suits(chunk, rows):
+                return None
+        parts = []
+        for leaf, chunk in chunks.items():
+            nullable = self._metadata.schema.column(leaf).max_definition_level > 0
+            if (
+                found := pages.read(self._file, chunk, nullable, _TEXTS[fields[leaf].type])
+            ) is None:
+                return None
+            parts.append(found)
+        return _aligned(parts, [fields[leaf].name for leaf in chunks], rows)
 
     def _read(self, at: int, rows: int) -> Iterator[pa.RecordBatch]:
         yield from self._reader.iter_batches(
@@ -154,6 +180,19 @@ class ParquetInput:
 
     def _logical_type(self, leaf: int) -> str:
         return str(self._metadata.schema.column(leaf).logical_type)
+
+
+def _aligned(parts: list[list[pa.Array]], names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
+    """Batches from columns that each come in two parts, which end at different rows."""
+    cuts = sorted({*range(0, rows, limits.BATCH_ROWS), *(len(first) for first, _ in parts), rows})
+    for start, stop in itertools.pairwise(cuts):
+        columns = [
+            first[start:stop]
+            if start < len(first)
+            else rest[start - len(first) : stop - len(first)]
+            for first, rest in parts
+        ]
+        yield pa.RecordBatch.from_arrays(columns, names)
 
 
 def _is_dictionary_coded(chunk: pq.ColumnChunkMetaData) -> bool:
