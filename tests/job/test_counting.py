@@ -23,7 +23,8 @@ def table(rows):
 
 
 @given(st.lists(st.tuples(keys, st.binary(max_size=40), counts)), st.data())
-def test_a_partition_keeps_every_row_in_its_order(rows, data):
+def test_a_partition_keeps_every_row_in_its_order(monkeypatch, rows, data):
+    monkeypatch.setattr("grayalp._count.partition._IN_CACHE", data.draw(st.sampled_from([0, 999])))
     routes = data.draw(st.lists(st.integers(0, 4), min_size=len(rows), max_size=len(rows)))
     cut = data.draw(st.integers(0, len(rows)))
     chunked = pa.concat_tables([table(rows).slice(0, cut), table(rows).slice(cut)])

@@ -15,16 +15,20 @@ from grayalp._keys.words import put_word, word_at
 from robustgray._jit import kernel
 
 _U = np.uint64
+_IN_CACHE = 1 << 17  # For fewer rows `take` is as fast, and needs no compiling.
 
 
 def partition(rows: pa.Table, routes: Ints, count: int) -> Iterator[tuple[int, pa.Table]]:
-    """The rows, in their order, of each route from 0 to count − 1 that has any."""
+    """The rows, in their order, of each route from 0 to count − 1 < 2**16 that has any."""
     if not len(rows):
         return
     sizes = np.bincount(routes, minlength=count)
     starts = np.cumsum(sizes) - sizes
-    columns = [_grouped(column, routes, starts) for column in rows.combine_chunks().columns]
-    grouped = pa.Table.from_arrays(columns, schema=rows.schema)
+    if len(rows) < _IN_CACHE:
+        grouped = rows.take(to_arrow(np.argsort(routes.astype(np.uint16), kind="stable")))
+    else:
+        columns = [_grouped(column, routes, starts) for column in rows.combine_chunks().columns]
+        grouped = pa.Table.from_arrays(columns, schema=rows.schema)
     for route in np.flatnonzero(sizes).tolist():
         yield route, grouped.slice(starts[route], sizes[route])
 

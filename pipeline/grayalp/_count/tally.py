@@ -44,8 +44,14 @@ class FingerprintTally:
             _add(self._slots, table.fingerprints_of(old), table.counts_of(old), 0, len(self._slots))
 
     def totals(self) -> pa.Table:
-        fingerprints, counts = _entries(self._slots, self._used)
-        return pa.table({"fingerprint": to_arrow(fingerprints), "count": to_arrow(counts)})
+        fingerprints, counts = (
+            np.empty(self._used + 1, np.uint64),
+            np.empty(self._used + 1, np.int64),
+        )
+        _entries(self._slots, fingerprints, counts)
+        return pa.table(
+            {"fingerprint": to_arrow(fingerprints[:-1]), "count": to_arrow(counts[:-1])}
+        )
 
 
 class KeyTally:
@@ -103,15 +109,16 @@ def _add(slots: Words, fingerprints: Words, counts: Ints, start: int, room: int)
             return row, room
         slots[at, 0] = fingerprint
         count = _U(counts[_U(row)]) if len(counts) else _U(1)
-        slots[at, 1] = min(slots[at, 1] + count, _U(SATURATED))
+        total = slots[at, 1] + count
+        slots[at, 1] = total if total < _U(SATURATED) else _U(SATURATED)
     return len(fingerprints), added
 
 
 @kernel
-def _entries(slots: Words, used: int) -> tuple[Words, Ints]:
-    fingerprints, counts = np.empty(used + 1, np.uint64), np.empty(used + 1, np.int64)
+def _entries(slots: Words, fingerprints: Words, counts: Ints) -> None:
+    """Copy out the used slots, with no branch. That takes room for one more."""
     size = 0
     for at in range(len(slots)):
-        fingerprints[size], counts[size] = slots[at, 0], slots[at, 1]
+        fingerprints[size] = slots[at, 0]
+        counts[size] = slots[at, 1]
         size += slots[at, 1] != 0
-    return fingerprints[:used], counts[:used]

@@ -20,7 +20,7 @@ def word_at(data: Bytes, at: int | np.uint64) -> np.uint64:
 @kernel
 def first_bytes(count: int) -> np.uint64:
     """A mask of the low `count` bytes, for any count. Two shifts, as one by 64 is undefined."""
-    half = _U(4 * min(max(count, 0), 8))
+    half = _U(0 if count < 0 else 32 if count > 8 else 4 * count)  # `min` is slow to compile.
     return ~((~_U(0) << half) << half)
 
 
