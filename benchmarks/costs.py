@@ -4,8 +4,8 @@ import os
 import statistics
 import subprocess
 import sys
-import time
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -64,11 +64,13 @@ def build(path: Path, *options: str, output: str = "release.parquet") -> list:
     return [*GRAYALP, "build", path, *fixed, *options]
 
 
+@cache
 def warm_up() -> None:
     """Compile every kernel that is timed."""
     for form in ("parquet", "csv", "jsonl"):
         small = zipf(10**6, 10**5, units=10**4, form=form)
         measure(build(small), build(small, *UNITS), runs=1)
+    measure(build(zipf(ROWS // 10, units=10**6), *UNITS), runs=1)
 
 
 def builds() -> Table:
@@ -211,18 +213,24 @@ def start_up() -> Table:
     query = [*GRAYALP, "query", release, "7"]
     measure(build(source, "--count-column=n", output=release.name), query, runs=1)
     ours, floor = measure(query, [sys.executable, "-c", "import pyarrow.parquet"], runs=11)
-    cold = []
-    for command in (build(zipf(10**6, 10**5, units=10**4, form="csv")), query):
-        empty = FOLDER / f"kernels-{time.time_ns()}"
-        cold += measure(["env", f"NUMBA_CACHE_DIR={empty}", *command], runs=1)
-    yield ["Process", "Seconds", "Ratio"]
-    for name, cost in {
-        '`python -c "import pyarrow.parquet"`': floor,
-        f"`grayalp query FILE KEY` on a release of {release.stat().st_size / 1e6:.0f} MB": ours,
-        "The same, as the first query after installing": cold[1],
-        "The first build after installing, of 10^6 CSV rows": cold[0],
-    }.items():
-        yield [name, f"{cost.seconds:.2f}", f"{cost.seconds / floor.seconds:.1f}"]
+    yield ["Process", "Seconds", "Over", "Its seconds", "Ratio"]
+
+    def row(name: str, cost: Cost, other: str, base: Cost) -> list[str]:
+        seconds = f"{cost.seconds:.2f}", other, f"{base.seconds:.2f}"
+        return [name, *seconds, f"{cost.seconds / base.seconds:.1f}"]
+
+    size = f"{release.stat().st_size / 1e6:.0f} MB"
+    yield row(f"`query` of one key in {size}", ours, "importing `pyarrow.parquet`", floor)
+    warm_up()
+    fresh = ["sh", "-c", 'NUMBA_CACHE_DIR=$(mktemp -d -p "$0") exec "$@"', FOLDER]
+    for name, form, options in (
+        ("Parquet rows", "parquet", []),
+        ("CSV rows", "csv", []),
+        ("CSV rows with units", "csv", UNITS),
+    ):
+        command = build(zipf(10**6, 10**5, units=10**4, form=form), *options)
+        first, later = measure([*fresh, *command], command)
+        yield row(f"The first build of 10^6 {name}", first, "a later one", later)
 
 
 def shuffle() -> Table:

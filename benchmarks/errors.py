@@ -5,7 +5,7 @@ import os
 import statistics
 import time
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from unittest import mock
 
 import numpy as np
@@ -192,17 +192,21 @@ def lookups() -> Table:
         return time.perf_counter() - start
 
     counts = word_counts("is_full")
-    release, ask = release_of(counts), icelandic_alp()
+    projection, ask = release_of(counts), icelandic_alp()
+    column = pa.concat_arrays(counts["key"].chunks * 4)
+    projection.estimate(column)  # Reads the whole file, which the next release replaces.
+    laplace = release_of(counts, mechanism="laplace")
     middle, every = between(counts, 30, 249)["key"].to_pylist(), counts["key"].to_pylist()
-    works = {
-        "OpenDP's ALP, counts of 30 to 249": (lambda: list(map(ask, middle)), middle),
-        "`estimate`, the same keys": (lambda: release.estimate(middle), middle),
-        "`estimate`, all keys": (lambda: release.estimate(every), every),
-        "`lookup`, with intervals, all keys": (lambda: release.lookup(every), every),
-    }
+    works = {"OpenDP's ALP, counts of 30 to 249": (lambda: list(map(ask, middle)), middle)}
+    for name, release in (("`laplace`", laplace), ("`projection`", projection)):
+        works |= {
+            f"{name}, an Arrow column": (partial(release.estimate, column), column),
+            f"{name}, a Python list": (partial(release.estimate, every), every),
+            f"{name}, that list with intervals": (partial(release.lookup, every), every),
+        }
     runs = [[len(keys) / seconds(work) for work, keys in works.values()] for _ in range(5)]
     rates = list(map(statistics.median, zip(*runs, strict=True)))
-    yield ["From a Python list", "Keys a second", "Over OpenDP's"]
+    yield ["Batch", "Keys a second", "Over OpenDP's"]
     for name, rate in zip(works, rates, strict=True):
         yield [name, f"{rate:,.0f}", f"{rate / rates[0]:.3g}"]
 

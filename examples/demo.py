@@ -36,7 +36,8 @@ def make_events(path: Path, rows: int = 500_000, users: int = 100_000) -> pa.Tab
 
 
 def make_access_log(path: Path, events: pa.Table) -> None:
-    """The same views as a web server would log them, over one month. One in ten fails."""
+    """A tenth of the users' views, as a web server would log them over a month. Some fail."""
+    events = events.filter(pc.ends_with(events["user"], "0"))
     row = np.arange(len(events))
     day = pc.utf8_lpad(joined(1 + row * 30 // len(row)), 2, "0")
     start = joined("192.0.2.", row % 250, " - ", events["user"], " [", day, "/Apr/2026:12:00:00")

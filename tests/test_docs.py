@@ -17,7 +17,7 @@ from grayalp._options.settings import Settings
 from support import build_counts
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 # A test may install nothing, and cannot call itself. `.ci/run` runs these, or their like.
 SET_UP = {"make test", "source .venv/bin/activate"}
 
@@ -40,6 +40,8 @@ def run_examples(cli, text):
                 rows = database.execute(statement).fetchall()
                 if statement.type == duckdb.StatementType.SELECT:
                     results.append(rows)
+        elif "<<" in code:  # It writes a file.
+            subprocess.run(code, shell=True, check=True)
         else:
             for line in code.replace("\\\n", "").splitlines():
                 run_line(cli, line)
