@@ -345,7 +345,7 @@ def test_notices(write, caplog):
 def test_the_remedy_for_a_list_or_a_map_works(write, form, key, expected):
     row = {"u": "ann", "tags": ["x", "y"], "items": [{"id": "s"}]}
     row["params"] = [{"key": "other", "value": "/b"}, {"key": "page", "value": "/a"}]
-    row["ga4"] = [{"key": "page", "value": {"string_value": "/a", "int_value": 1}}]
+    row["ga4"] = [{"key": "page", "value": {"int_value": 1, "string_value": "/a"}}]
     path = saved(write, form, [row])
     if key == "props.page":
         props = pa.array([[("page", "/a")]], pa.map_(pa.string(), pa.string()))

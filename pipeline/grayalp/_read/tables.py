@@ -102,8 +102,9 @@ def _collection_remedy(flag: str, name: str, kind: pa.DataType, inner: str = "")
         [field.name for field in kind.value_type] if pa.types.is_struct(kind.value_type) else []
     )
     if inner and inner not in fields and fields == ["key", "value"]:
-        value = kind.value_type["value"].type  # GA4 has a field for each type, and text first.
-        field = f".{value[0].name}" if pa.types.is_struct(value) and len(value) else ""
+        value = kind.value_type["value"].type  # GA4 has a field in it for each type.
+        inside = list(value) if pa.types.is_struct(value) else []
+        field = next((f".{each.name}" for each in inside if columns.holds_bytes(each.type)), "")
         entry = f"[p.value{field} FOR p IN {name} IF p.key = '{inner}'][1]"
         return f'a list of keys and values. Take one with `--define "entry={entry}" {flag} entry`'
     field = f".{inner or fields[0]}" if inner or fields else ""
