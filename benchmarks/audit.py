@@ -65,6 +65,8 @@ def events(attack: Attack, canaries: int) -> pa.Table:
 
 
 def lower_bound(attack: Attack, canaries: int) -> float:
+    if attack.options == LAPLACE and attack.count:
+        canaries //= 4  # A key near τ brings 250 slots with it.
     with tempfile.TemporaryDirectory() as folder:
         log, output = Path(folder, "log.parquet"), Path(folder, "release.parquet")
         pq.write_table(events(attack, canaries), log)

@@ -7,6 +7,8 @@ import logging
 import os
 import platform
 import sys
+import time
+import traceback
 from importlib.metadata import version
 
 import audit
@@ -32,17 +34,7 @@ def machine() -> Table:
 
 TABLES = {
     "machine": machine,
-    "by-count": errors.by_count,
-    "by-epsilon": errors.by_epsilon,
-    "words": errors.words,
-    "intervals": errors.intervals,
-    "worst-count": laplace.worst_count,
-    "names": laplace.names,
-    "sums": laplace.sums,
     "wikimedia": people.wikimedia,
-    "flights": errors.flights,
-    "auto-bound": errors.auto_bound,
-    "plans": errors.plans,
     "lookups": errors.lookups,
     "one-key": recipients.one_key,
     "first-query": recipients.first_query,
@@ -54,6 +46,17 @@ TABLES = {
     "pipeline-dp": costs.pipeline_dp,
     "growth": costs.growth,
     "start-up": costs.start_up,
+    # These time nothing, so the machine may be used again once they start.
+    "by-count": errors.by_count,
+    "by-epsilon": errors.by_epsilon,
+    "words": errors.words,
+    "intervals": errors.intervals,
+    "worst-count": laplace.worst_count,
+    "names": laplace.names,
+    "sums": laplace.sums,
+    "flights": errors.flights,
+    "auto-bound": errors.auto_bound,
+    "plans": errors.plans,
     "shuffle": costs.shuffle,
     "bundles": costs.bundles,
     "audit": audit.table,
@@ -63,5 +66,13 @@ if __name__ == "__main__":
     logging.getLogger("grayalp").setLevel(logging.ERROR)  # Every run of the flights drops rows.
     if unknown := set(sys.argv[1:]) - set(TABLES):
         sys.exit(f"There is no table {min(unknown)}. Choose from: {' '.join(TABLES)}")
+    failed = []
     for name in sys.argv[1:] or TABLES:
-        publish("benchmarks.md", name, TABLES[name]())
+        print(f"{time.strftime('%X')} {name}", flush=True)
+        try:
+            publish("benchmarks.md", name, TABLES[name]())
+        except (Exception, SystemExit):  # One fault should not cost the rest of an hour's run.
+            traceback.print_exc()
+            failed.append(name)
+    if failed:
+        sys.exit(f"These tables failed: {' '.join(failed)}")

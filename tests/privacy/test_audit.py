@@ -8,20 +8,17 @@ import pytest
 
 import audit
 
-
-def canaries(name):
-    """A key near τ brings 250 slots with it, so fewer of those are used."""
-    return 100_000 if "τ" in name else 400_000
+CANARIES = 400_000
 
 
 @pytest.mark.parametrize("name", audit.ATTACKS)
 def test_the_bound_is_close_under_the_claim(name):
     attack = audit.ATTACKS[name]
     floor = 0.6 if name.startswith("threshold") else 0.8  # A fifth goes on choosing keys to store.
-    assert floor <= audit.lower_bound(attack, canaries(name)) <= audit.EPSILON
+    assert floor <= audit.lower_bound(attack, CANARIES) <= audit.EPSILON
 
 
 @pytest.mark.parametrize("name", audit.ATTACKS)
 def test_half_the_noise_is_caught(name):
     with audit.half_the_noise():
-        assert audit.lower_bound(audit.ATTACKS[name], canaries(name)) > audit.EPSILON
+        assert audit.lower_bound(audit.ATTACKS[name], CANARIES) > audit.EPSILON

@@ -105,7 +105,7 @@ def _error(account: Account) -> str:
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+    return f"{value:,.0f}" if value >= 10 else f"{round(value, 4):.2g}"
 
 
 def _keys(reader: Reader[Any]) -> str:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -18,20 +19,28 @@ def write(file: BinaryIO, footer: Footer, blocks: Iterable[pa.RecordBatch]) -> N
     """Each batch is one block. They come in the order of `footer.shards`."""
     groups, listed = _groups(blocks), []
     first = next(groups)
-    with pq.ParquetWriter(
-        file,
-        first[0].schema,
-        compression="zstd",
-        compression_level=1,  # Noise has no repeats for a higher level to find.
-        use_dictionary=False,
-        write_statistics=["shard", "block"],
-        write_page_checksum=True,
-        store_schema=False,
-    ) as writer:
+    with (
+        pq.ParquetWriter(
+            file,
+            first[0].schema,
+            compression="zstd",
+            compression_level=1,  # Noise has no repeats for a higher level to find.
+            use_dictionary=False,
+            write_statistics=["shard", "block"],
+            write_page_checksum=True,
+            store_schema=False,
+        ) as writer,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        writing: Future[None] | None = None  # One group is compressed while the next is gathered.
         for group in itertools.chain([first], groups):
             (rows,) = pa.Table.from_batches(group).combine_chunks().to_batches()
-            writer.write_batch(rows, row_group_size=len(rows))
             listed.append((len(group), digest.checksum(rows)))
+            if writing:
+                writing.result()
+            writing = pool.submit(writer.write_batch, rows, row_group_size=len(rows))
+        if writing:
+            writing.result()
         writer.add_key_value_metadata(replace(footer, row_groups=tuple(listed)).to_metadata())
 
 

@@ -43,7 +43,9 @@ class Job:
     def buckets(self) -> int:
         """The width of the shuffle by unit. It has no effect on the release, so is not public."""
         needed = min(-(-self.input_bytes // BUCKET_INPUT_BYTES), 2 * MAX_SHARDS)
-        return max(2 * self.settings.shards, needed)
+        # On one machine parcels are cheap, and a small bucket stays in the processor's cache.
+        cached = min(4 * needed, 512) if self.spills else 0
+        return max(2 * self.settings.shards, needed, cached)
 
 
 def new_job(

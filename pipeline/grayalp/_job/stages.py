@@ -206,7 +206,7 @@ class Privatise(Stage):
 
 
 class Merge(Stage):
-    """Receipts to the published file. It streams: one row group is in memory at a time."""
+    """Receipts to the published file. It streams: two row groups are in memory at a time."""
 
     def process(self, receipts: Grouped, /) -> Iterator[str]:
         staging = Staging(self.job)

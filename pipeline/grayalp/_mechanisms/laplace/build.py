@@ -12,7 +12,6 @@ import pyarrow as pa
 
 from grayalp._arrays import to_arrow, to_numpy
 from grayalp._dtypes import Bytes, Floats, Ints
-from grayalp._keys import binary
 from grayalp._mechanisms import builder
 from grayalp._mechanisms.builder import Shape
 from grayalp._mechanisms.laplace import errors, rows
@@ -23,6 +22,7 @@ from grayalp._privacy.absent import ABSENT_BITS
 from grayalp._privacy.laplace import Laplace
 from grayalp._privacy.shard import NoisyShard
 
+_LOW_LEVELS = 6
 _STORED_BYTES = 10  # A fingerprint or a short name, and its count, once they are compressed.
 
 
@@ -58,10 +58,9 @@ class Builder(builder.Builder):
             stored["count"] = names["count"].combine_chunks()
 
         def batch(block: int) -> pa.RecordBatch:
-            size = int(at[block + 1] - at[block])
-            levels = binary.from_bytes([noisy.table[block].tobytes()]).cast(pa.binary())
+            size, table = int(at[block + 1] - at[block]), noisy.table[block]
             columns = [to_arrow(np.full(1 + size, number, np.int32)) for number in (shard, block)]
-            columns.append(pa.concat_arrays([levels, pa.nulls(size, pa.binary())]))
+            columns.append(rows.levels(table, size))
             for column in stored.values():
                 columns.append(
                     pa.concat_arrays([pa.nulls(1, column.type), column.slice(at[block], size)])
@@ -106,15 +105,13 @@ class Builder(builder.Builder):
 
 
 def _histogram(table: Bytes) -> Ints:
-    """Counting pairs of slots is twice as fast."""
-    pairs = sum(np.bincount(block.view(np.uint16), minlength=LEVELS**2) for block in _runs(table))
-    square = np.reshape(pairs, (LEVELS, LEVELS))
-    found: Ints = square.sum(0) + square.sum(1)
+    """Nearly all slots are at the lowest levels, which comparisons count faster than `bincount`."""
+    found = np.zeros(LEVELS, np.int64)
+    for start in range(0, len(table), 8):
+        some = table[start : start + 8].ravel()
+        found[:_LOW_LEVELS] += [np.count_nonzero(some == level) for level in range(_LOW_LEVELS)]
+        found += np.bincount(some.take(np.flatnonzero(some >= _LOW_LEVELS)), minlength=LEVELS)
     return found
-
-
-def _runs(table: Bytes) -> list[Bytes]:
-    return [table[start : start + 16].ravel() for start in range(0, len(table), 16)]
 
 
 def _long_tail(tau: int) -> Shape:

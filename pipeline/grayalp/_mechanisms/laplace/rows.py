@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from grayalp._arrays import Bools, is_valid, without_nulls
+from grayalp._arrays import Bools, Bytes, is_valid, without_nulls
 from grayalp._keys import binary, compound
 
 
@@ -18,6 +18,14 @@ def schema(parts: int, named: bool) -> pa.Schema:
 
 def text_columns(parts: int) -> list[str]:
     return ["key"] if parts == 1 else [f"key_{number}" for number in range(1, parts + 1)]
+
+
+def levels(block: Bytes, stored: int) -> pa.Array:
+    """A block's slots, and then a null for each of its stored keys."""
+    offsets = np.full(stored + 2, len(block), np.int32)
+    offsets[0] = 0
+    buffers = ((1).to_bytes(stored // 8 + 1, "little"), offsets, block)
+    return pa.Array.from_buffers(pa.binary(), 1 + stored, list(map(pa.py_buffer, buffers)))
 
 
 def from_names(names: pa.Array, parts: int) -> dict[str, pa.Array]:
