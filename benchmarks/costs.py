@@ -158,7 +158,7 @@ def pipeline_dp() -> Table:
         def peer(rows: int, mode: list[str], bound: int = bound) -> list:
             return [*PEER, "pipeline_dp", path, rows, bound, *mode]
 
-        rows = 400_000 if bound else 2_400_000
+        rows = 240_000 if bound else 1_600_000
         probes = {mode: measure(peer(rows, flags), runs=1)[0] for mode, flags in modes.items()}
         mode = min(probes, key=lambda mode, probes=probes: probes[mode].seconds)
         theirs, ours = measure(peer(rows, modes[mode]), build(path, *options))
@@ -202,8 +202,8 @@ def growth() -> Table:
     yield row("one unit, 10^7 distinct keys", "10^8", *one_unit)
     measure(build(path), runs=1)
     query = [*GRAYALP, "query", FOLDER / "release.parquet", "--key=key", "--keys"]
-    key_files = ([*query, datasets.one_unit(rows)] for rows in (10**6, 10**8))
-    yield row("`query`, 10^6 keys", "10^8 keys (one run)", *key_files, runs=1)
+    key_files = ([*query, datasets.one_unit(rows)] for rows in (10**6, 10**7))
+    yield row("`query`, 10^6 keys", "10^7 keys", *key_files)
 
 
 def start_up() -> Table:

@@ -43,7 +43,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Evaluation:
-    bands: list[Band]  # The first is of absent keys.
+    bands: list[Band]  # The first band holds the absent keys.
     bound: int
     size: int
 

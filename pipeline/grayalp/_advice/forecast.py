@@ -14,7 +14,7 @@ from grayalp._format.footer import KEY
 from grayalp._mechanisms.builder import Shape
 from grayalp._options.settings import EPSILON_RANGE, Settings
 
-_TOP_SHARE = 0.04  # Of all records, held by the most frequent key. True of words in two languages.
+_TOP_SHARE = 0.04  # The most frequent key's share of all records, as in lists of words.
 
 
 def guess_shape(keys: int, records: int, at_least: Sequence[tuple[int, int]] = ()) -> Shape:

@@ -13,9 +13,11 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from grayalp._arrays import to_arrow, to_numpy
 from grayalp._cli import display
 from grayalp._errors import Error, UsageError
 from grayalp._keys import binary
@@ -57,7 +59,7 @@ def _batches(tables: Iterable[pa.Table]) -> _Batches:
     for table in tables:
         if table.num_rows:
             yield from table.to_batches(_BATCH_ROWS)
-        else:  # It still names the columns.
+        else:  # An empty table still gets a header.
             empty = [pa.nulls(0, field.type) for field in table.schema]
             yield pa.RecordBatch.from_arrays(empty, schema=table.schema)
 
@@ -185,9 +187,12 @@ def _write_parquet(batches: _Batches, file: BinaryIO) -> None:
 
 
 def _lines(batches: _Batches, parts: int) -> Iterator[list[list[str]]]:
-    """The cells of each batch, for a terminal."""
+    """The cells of each batch, for a terminal. Numbers have at most two decimals."""
     for position, batch in enumerate(batches):
-        keys, numbers = _cells(batch, parts)
+        keys, _ = _cells(batch, parts)
+        numbers = [
+            _digits(to_arrow(to_numpy(c, np.float64).round(2))) for c in batch.columns[parts:]
+        ]
         rows = list(zip(*(column.to_pylist() for column in (*keys, *numbers)), strict=True))
         header = [] if position else [tuple(name.encode() for name in batch.schema.names)]
         yield [[_printable(cell or b"") for cell in row] for row in header + rows]

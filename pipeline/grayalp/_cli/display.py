@@ -52,7 +52,7 @@ def progress(first: str, *, show: bool = True) -> Iterator["Progress | None"]:
         task = bar.add_task(first, total=None)
 
         def update(phase: str, done: int, total: int) -> None:
-            # Short of the total, or the clock would stop with the first phase.
+            # Stay short of the total, since reaching it would stop the bar's clock.
             bar.update(task, description=phase, completed=done * 0.999, total=total or None)
 
         yield update

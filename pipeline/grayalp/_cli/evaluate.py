@@ -20,7 +20,7 @@ _NOT_PRIVATE = "NOT PRIVATE: these figures come from the true counts. Do not pub
 )
 @options.declared("table", "records", "shaping", "noise")
 @options.job
-# Taken and not used, so that a `build` command runs as it is with one word changed.
+# These are accepted and ignored, so that `evaluate` can replace `build` in a command.
 @click.option("--output", hidden=True)
 @options.declared("publishing", hidden=True)
 def evaluate(plot: str | None, **flags: Any) -> None:
@@ -42,9 +42,9 @@ def evaluate(plot: str | None, **flags: Any) -> None:
     bound = f" Each unit kept at most {found.bound:,} records." if settings.privacy_unit else ""
     legend = {
         "Errors": "are means of absolute values. A true count of 0 stands for made-up, absent keys",
-        "Bounding": "loses all that the bounds and the maximum count drop, also on purpose, as "
-        "when counting distinct units. Noise, and the coverage of 95% intervals, are against the "
-        f"count that is left.{bound}",
+        "Bounding": "loss is the part of a count that the bounds and --max-count drop. That loss is "
+        "intended if you count distinct units. Noise, and the coverage of 95% intervals, are "
+        f"measured against the count that is left.{bound}",
         "Size": f"{found.size:,} bytes",
     }
     display.paragraphs(legend, err=True)

@@ -86,7 +86,7 @@ def _spend_and_run(
     }
     spent = unpublished = False
     try:
-        with staging.held():  # First, so that a place that cannot be written costs no ε.
+        with staging.held():  # Before the ledger, so that an unwritable place costs no ε.
             if not local:
                 staging.warn_of_twins()
             ledger.reserve(job.settings, job.release_id, job.output)
@@ -97,7 +97,7 @@ def _spend_and_run(
                     runner.prepare(job, splits)
                 _warn(_run(runner, staging))
             except BaseException:
-                unpublished = staging.cancel()  # First, since the cluster may be slow to answer.
+                unpublished = staging.cancel()  # This comes first: the cluster may be slow.
                 if runner:
                     runner.cancel()
                 raise

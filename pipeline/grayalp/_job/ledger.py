@@ -11,7 +11,7 @@ from decimal import MAX_PREC, Context, Decimal, InvalidOperation, localcontext
 from typing import Any, BinaryIO
 
 from grayalp._errors import Error, UsageError
-from grayalp._options.settings import Settings
+from grayalp._options.settings import EPSILON_RANGE, Settings
 
 _LOG = logging.getLogger("grayalp")
 _EXACT = Context(MAX_PREC, Emin=-999_999, Emax=999_999, clamp=0, traps=[InvalidOperation])
@@ -36,10 +36,12 @@ def reserve(settings: Settings, release_id: str, output: str) -> None:
         entries = _entries(file, path)
         spent = _total(entries, "epsilon")
         if spent + epsilon > budget:
+            remedy = "The budget is used up:"
+            if budget - spent >= Decimal(repr(EPSILON_RANGE[0])):
+                remedy = f"What is left is {budget - spent}: lower --epsilon to that, or"
             raise Error(
-                f"{path} records ε = {spent} spent of a --budget of {budget}, so a "
-                f"release at ε = {epsilon} is refused. What is left is {max(budget - spent, 0)}: "
-                "lower --epsilon to that, or use a release that you already have."
+                f"{path} records ε = {spent} spent of a --budget of {budget}, so a release at "
+                f"ε = {epsilon} is refused. {remedy} use a release that you already have."
             )
         unit = settings.privacy_unit
         if any(entry.get("unit", unit) != unit for entry in entries):

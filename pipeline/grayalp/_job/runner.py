@@ -29,7 +29,7 @@ from grayalp._storage import Files
 
 # Beam's own `DirectRunner` would download Prism, so these all mean `FnApiRunner`, which is local.
 _LOCAL = ("", "direct", "directrunner", "fnapi", "fnapirunner")
-_MAX_THREADS = 8  # Each has its own tally, and Beam's shuffle runs on one.
+_MAX_THREADS = 8  # Each thread needs a tally's memory, and Beam shuffles on only one.
 _DASK_PARTITIONS = 16  # Left to itself, the runner reads 128 splits in each task.
 
 

@@ -29,7 +29,7 @@ from grayalp._privacy import auto_bound, bounding, coins, delivery, layout
 from grayalp._privacy.shard import privatise
 from grayalp._read import Dropped, Records, Split
 
-Keyed = tuple[int, bytes]  # A plain int: Beam has merged numpy integers wrongly as keys.
+Keyed = tuple[int, bytes]  # The key must be a Python int. Beam groups numpy integers wrongly.
 Grouped = tuple[int, Iterable[bytes]]
 
 # A worker sends its totals on when they reach this size. Its hash table is then 256 MiB.
@@ -68,7 +68,7 @@ class Totalling(Stage):
 
     def finish(self) -> Iterator[Keyed]:
         yield from self._flush()
-        # Route 0 hears of every source, so it notices two attempts that share no other route.
+        # Every bundle names its sources to route 0. So two attempts at one source always meet.
         if self.dropped != Dropped() or self.packer.sender.has_sources:
             yield 0, self.packer.note(self.bound, self.dropped)
 
@@ -143,7 +143,7 @@ class ChooseBound(Stage):
     def process(self, surveys: Grouped, /) -> Iterator[int]:
         total = auto_bound.survey(np.empty(0, np.int64), np.empty(0, np.uint64))
         cut = total.above.nbytes
-        by_bucket = {survey[:4]: survey[4:] for survey in surveys[1] if survey}  # Each once.
+        by_bucket = {survey[:4]: survey[4:] for survey in surveys[1] if survey}  # No repeats.
         for packed in by_bucket.values():
             data = np.frombuffer(zlib.decompress(packed), np.uint8)
             total += auto_bound.Survey(data[:cut].view(np.int64), data[cut:])
@@ -160,7 +160,7 @@ class BoundUnits(Totalling):
 
     def process(self, bucket: Grouped, /, bound: int = 0) -> Iterator[Keyed]:
         self.bound = bound
-        if not self.packer.sender.take(bucket[0]):  # A unit in both groups would pass its bound.
+        if not self.packer.sender.take(bucket[0]):  # A bucket seen twice could pass the bound.
             raise delivery.delivered_twice()
         parcels, sampling = parcel.Unpacker(bucket[1]), self.sampling
         if pairs := units.gather(parcels, sampling):
@@ -215,7 +215,7 @@ class Merge(Stage):
                 staging.require_open()
                 self._publish(staging, staging.commit("manifest", self._one_of_each(receipts[1])))
             except (OSError, Error):
-                if not staging.is_published():  # Or else a twin of this merge has won.
+                if not staging.is_published():  # Another copy of this merge may have won.
                     raise
         elif not self.job.driven:
             logging.getLogger("grayalp").warning(

@@ -154,7 +154,7 @@ class Staging:
         try:
             self._store.publish(draft, output, overwrite=self._job.settings.overwrite)
         except FileExistsError:
-            if not self.is_published():  # By a twin of this merge.
+            if not self.is_published():  # Another copy of this merge may have won.
                 self._store.remove(self._path(_PUBLISHING))
                 raise Error(
                     f"another job wrote {output} while this one ran. That file is kept, and this "

@@ -18,7 +18,7 @@ def secure_source() -> Source:
 
     Call it where the noise is drawn. The result cannot be pickled, so no two workers can share it.
     """
-    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes  # Not for lookups.
+    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes  # Lookups lack it.
 
     stream = Cipher(algorithms.AES256(os.urandom(32)), modes.CTR(bytes(16))).encryptor()
     return lambda size: stream.update(bytes(size))

@@ -79,7 +79,7 @@ def climb(start: int, end: int, bits: int, epsilon: Fraction, flip: Fraction) ->
     """
     width = max(1, int(_EPSILON_OF_A_PIECE / epsilon))
     gain, unit = (exp_below(epsilon) - 1).as_integer_ratio()
-    # Up to one factor, q is r + floor, and 1 − q is ceiling − r.
+    # q is proportional to r + floor, and 1 − q to ceiling − r, by the same factor.
     floor = int(flip / (1 - 2 * flip) * 2**bits)
     ceiling = 2**bits + floor
     knots = [start]

@@ -32,7 +32,7 @@ class Laplace(Mechanism):
             self.tau = thinning.named_threshold(self.eta, budget.exact(settings.delta), bound)
         else:
             self.tau = thinning.pure_threshold(self.eta)
-        self.step = max(1, int(1 / (2 * self.eta)), -(-self.tau // 160))  # Between two levels.
+        self.step = max(1, int(1 / (2 * self.eta)), -(-self.tau // 160))  # The gap between levels.
 
     @cached_property
     def thinning(self) -> thinning.Thinning:
@@ -79,7 +79,7 @@ class Laplace(Mechanism):
         weights = self.thinning.weights(counts.take(order), source)
         table = np.empty((blocks, size), np.uint8)
         for row, start, stop in zip(table, ends[:-1], ends[1:], strict=True):
-            values = self.sampler.draw(size, source).astype(np.int64)  # Used or not.
+            values = self.sampler.draw(size, source).astype(np.int64)  # Empty slots too.
             np.add.at(values, slots[start:stop], weights[start:stop])
             row[:] = self._levels(values, source)
         return table

@@ -14,9 +14,9 @@ from grayalp._privacy.budget import Budget
 from grayalp._privacy.coins import Source
 
 MIN_SHARD_BYTES = 2048  # Even the key with the most bits then sets only about 1% of a table.
-SIZE_MARGIN = 3  # In scales of the sizing noise, so that a table is seldom too small.
-_STORED_PER_BLOCK = 4096  # As many stored counts as fill the largest block's bytes.
-_CHUNK = 1 << 15  # So many counts can be added in 64 bits.
+SIZE_MARGIN = 3  # The mass is padded by this many scales of its noise.
+_STORED_PER_BLOCK = 4096  # This many stored counts take as many bytes as the largest block.
+_CHUNK = 1 << 15  # The sum of this many counts fits in 64 bits.
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,8 @@ def _estimate(footer: Footer, scale: Scale, rows: str, is_same: str) -> str:
         is_stored = "asked.f = stored.fingerprint"
     level = "('0x' || hex(piece.levels[slot - start + 1:slot - start + 1]))::BIGINT"
     return f"""\
--- The estimated count of a key. That of a null or empty key is 0.
+-- The estimated count of a key. That of a null or empty key is 0. Do not add these up: a sum over
+-- rare keys is too high. `grayalp query --total` gives a right one.
 CREATE OR REPLACE MACRO estimate({", ".join(parts)}) AS (
   SELECT CASE WHEN {is_same} AND bytes IS NULL THEN 0
     WHEN piece.levels IS NULL THEN error('The release lacks a block. Get a fresh copy.')

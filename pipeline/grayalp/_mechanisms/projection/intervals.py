@@ -47,7 +47,7 @@ def thresholds(ladder: Ladder, noise: float, confidence: float) -> Floats:
         missed = (np.take_along_axis(chances, order, 1).cumsum(axis=1) <= allowed).sum(axis=1)
         rows = np.arange(len(pieces))
         least = np.minimum(least, shares[rows, order[rows, missed]])
-    rarer = ((1 - confidence) / miss) ** 1.5  # Misses fall more slowly than the threshold does.
+    rarer = ((1 - confidence) / miss) ** 1.5  # Lowering the threshold removes few misses.
     every = np.arange(len(ups))
     left, right = np.searchsorted(pieces, every, "right") - 1, np.searchsorted(pieces, every)
     found: Floats = np.minimum(least[left], least[right]) * rarer * _MARGIN
@@ -57,7 +57,7 @@ def thresholds(ladder: Ladder, noise: float, confidence: float) -> Floats:
 @kernel
 def median_of(weights: NDArray[np.float32], row: int) -> int:
     """The place in a row of weights at which their running sum reaches a half."""
-    median, below = 0, weights[row, 0]  # A sum in 32 bits, with or without machine code.
+    median, below = 0, weights[row, 0]  # This sum has 32 bits, whether or not it is compiled.
     while below < 0.5 and median < weights.shape[1] - 1:
         median += 1
         below += weights[row, median]
