@@ -1,5 +1,6 @@
 """All use of numba. `_jit` imports this only when a kernel is to run as machine code."""
 
+import contextlib
 import os
 import stat
 import sys
@@ -12,6 +13,7 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, event
+from numba.core.caching import FunctionCache
 from numba.extending import lower_builtin, type_callable
 
 from robustgray import _jit
@@ -23,12 +25,20 @@ def dispatcher(function: Callable[..., Any]) -> Any:
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: resolve(_without_constants(args), kws)
     try:
-        compiled.enable_caching()
+        compiled._cache = _Cache(function)
     except RuntimeError:  # Neither the package nor the home folder is writable.
         if folder := _private_temporary_folder():
             numba.config.CACHE_DIR = folder
-            compiled.enable_caching()
+            compiled._cache = _Cache(function)
     return compiled
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's cache, except that a kernel which cannot be saved, as on a full disk, still runs."""
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(*arguments)
 
 
 def _without_constants(arguments: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -162,3 +162,18 @@ def test_words_that_are_slower_than_estimated_end_up_compiled():
         print(_jit.is_loaded(_posterior.posterior))
     """
     assert run(script).splitlines() == [str(expected), "True"]
+
+
+def test_a_kernel_runs_when_the_disk_has_no_room_to_cache_it(tmp_path):
+    (tmp_path / "one.py").write_text(
+        "from robustgray._jit import kernel\n@kernel\ndef twice(n):\n    return 2 * n\n"
+    )
+    script = f"""
+        import resource, sys
+        sys.dont_write_bytecode = True
+        sys.path.append({str(tmp_path)!r})
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+        from one import twice
+        print(twice(21), twice.loaded)
+    """
+    assert run(script, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "42 True\n"
