@@ -33,9 +33,11 @@ def entries(tmp_path):
 
 def test_the_budget_can_be_spent_exactly_and_no_further(tmp_path, spend, monkeypatch):
     spend(0.1)
+    with pytest.raises(grayalp.Error, match=r"ε = 0\.1 spent .* left is 0\.2: lower --epsilon"):
+        spend(0.201)
     last = spend(0.2).read_bytes()
     monkeypatch.setattr(driver, "_runner", lambda _: pytest.fail("work was started"))
-    with pytest.raises(grayalp.Error, match=r"ε = 0\.3 spent .* left is 0\.0"):
+    with pytest.raises(grayalp.Error, match=r"ε = 0\.3 spent .* The budget is used up"):
         spend(0.001)
     assert [entry["epsilon"] for entry in entries(tmp_path)] == [0.1, 0.2]
     assert (tmp_path / "release.parquet").read_bytes() == last

@@ -42,8 +42,8 @@ def evaluate(plot: str | None, **flags: Any) -> None:
     bound = f" Each unit kept at most {found.bound:,} records." if settings.privacy_unit else ""
     legend = {
         "Errors": "are means of absolute values. A true count of 0 stands for made-up, absent keys",
-        "Bounding": "loss is the part of a count that the bounds and --max-count drop. That loss is "
-        "intended if you count distinct units. Noise, and the coverage of 95% intervals, are "
+        "Bounding": "loss is the part of a count that the bounds and --max-count drop. That loss "
+        "is intended if you count distinct units. Noise, and the coverage of 95% intervals, are "
         f"measured against the count that is left.{bound}",
         "Size": f"{found.size:,} bytes",
     }
