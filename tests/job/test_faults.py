@@ -1,7 +1,6 @@
 """Retries, crashes and rivals cost neither privacy nor data."""
 
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -25,7 +24,7 @@ from grayalp._options.settings import Settings
 from grayalp._privacy import auto_bound
 from grayalp._storage.local import LocalStore
 from grayalp.beam import BuildRelease
-from support import bits_by_shard, build_counts, footer_of, run_process, write_counts
+from support import bits_by_shard, build_counts, footer_of, run_process, running_first, write_counts
 
 RETRYING = ["--runner=BundleBasedDirectRunner"]  # It tries a failed bundle again, up to 4 times.
 EVERY_BUNDLE_TWICE = ["--direct_runner_bundle_repeat=1"]
@@ -306,7 +305,7 @@ run(sys.argv[2:])
 
 
 @pytest.mark.parametrize("fault", ["kill", "interrupt", "full disk"])
-def test_the_old_release_outlives_a_fault_and_a_rerun_clears_up(tmp_path, fault):
+def test_the_old_release_outlives_a_fault_and_a_rerun_clears_up(tmp_path, tmp_path_factory, fault):
     old = build_counts(tmp_path, {"a": 100}, "out").read_bytes()
     source = write_counts(tmp_path / "in.parquet", {"a": 500})
     command = [
@@ -319,11 +318,11 @@ def test_the_old_release_outlives_a_fault_and_a_rerun_clears_up(tmp_path, fault)
         "--overwrite",
     ]
     if fault == "full disk":
-
-        def limit():
-            resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
-        done = run_process(*command, "--count-column=n", preexec_fn=limit)
+        # The new process sets its own limit: a fork of this one, with its threads, can crash.
+        limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))"
+        limited = running_first(tmp_path_factory.mktemp("limit"), limit)
+        limited["PYTHONDONTWRITEBYTECODE"] = "1"  # Python would keep a file that the limit cut.
+        done = run_process(*command, "--count-column=n", env=limited)
         assert (done.status, done.err.count("\n")) == (1, 1)
         assert "has room" in done.err
     else:

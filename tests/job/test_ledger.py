@@ -33,7 +33,7 @@ def entries(tmp_path):
 
 def test_the_budget_can_be_spent_exactly_and_no_further(tmp_path, spend, monkeypatch):
     spend(0.1)
-    with pytest.raises(grayalp.Error, match=r"ε = 0\.1 spent .* left is 0\.2: lower --epsilon"):
+    with pytest.raises(grayalp.Error, match=r"ε = 0\.1 spent .* left is 0\.2: lower epsilon"):
         spend(0.201)
     last = spend(0.2).read_bytes()
     monkeypatch.setattr(driver, "_runner", lambda _: pytest.fail("work was started"))
