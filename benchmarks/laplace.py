@@ -90,7 +90,7 @@ def sums() -> Table:
     ]
     for epsilon in (0.1, 1.0):
         found = defaultdict(list)
-        for _ in range(100):
+        for _ in range(400):
             release = release_of(pa.concat_tables([words, heavy]), epsilon, shards=4, **LAPLACE)
             for kind, counts in kinds.items():
                 for size, groups in ((10, 20), (1000, 10), (most, 1)):
