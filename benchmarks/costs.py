@@ -222,7 +222,7 @@ def start_up() -> Table:
     size = f"{release.stat().st_size / 1e6:.0f} MB"
     yield row(f"`query` of one key in {size}", ours, "importing `pyarrow.parquet`", floor)
     warm_up()
-    fresh = ["sh", "-c", 'NUMBA_CACHE_DIR=$(mktemp -d -p "$0") exec "$@"', FOLDER]
+    fresh = ["sh", "-c", 'rm -rf "$0" && NUMBA_CACHE_DIR=$0 exec "$@"', FOLDER / "kernels"]
     for name, form, options in (
         ("Parquet rows", "parquet", []),
         ("CSV rows", "csv", []),

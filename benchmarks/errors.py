@@ -208,7 +208,7 @@ def lookups() -> Table:
     rates = list(map(statistics.median, zip(*runs, strict=True)))
     yield ["Batch", "Keys a second", "Over OpenDP's"]
     for name, rate in zip(works, rates, strict=True):
-        yield [name, f"{rate:,.0f}", f"{rate / rates[0]:.3g}"]
+        yield [name, f"{rate:,.0f}", f"{rate / rates[0]:,.0f}"]
 
 
 def intervals() -> Table:
