@@ -158,8 +158,9 @@ def pipeline_dp() -> Table:
         def peer(rows: int, mode: list[str], bound: int = bound) -> list:
             return [*PEER, "pipeline_dp", path, rows, bound, *mode]
 
-        rows = 240_000 if bound else 1_600_000
-        probes = {mode: measure(peer(rows, flags), runs=1)[0] for mode, flags in modes.items()}
+        # About a minute's work, so that the peer's start-up is a small part of its time.
+        rows = 1_200_000 if bound else 8_000_000
+        probes = {mode: measure(peer(rows // 5, flags), runs=1)[0] for mode, flags in modes.items()}
         mode = min(probes, key=lambda mode, probes=probes: probes[mode].seconds)
         theirs, ours = measure(peer(rows, modes[mode]), build(path, *options))
         rates = ROWS / ours.seconds, rows / theirs.seconds
