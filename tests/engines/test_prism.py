@@ -86,7 +86,10 @@ def cluster(binary, stop_driver, tmp_path):
         [binary, f"--job_port={jobs}", "--serve_http=false"],
         [*pool, f"--service_port={workers}"],
     )
-    process = {"cwd": tmp_path, "env": stop_driver.environment, "start_new_session": True}
+    # The pool starts each worker with the first `python` on the PATH, which must be this one.
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    environment = {**stop_driver.environment, "PATH": path}
+    process = {"cwd": tmp_path, "env": environment, "start_new_session": True}
     servers = [subprocess.Popen(command, **process) for command in commands]
     try:
         for port in (jobs, workers):
