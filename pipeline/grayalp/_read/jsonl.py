@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from grayalp._errors import InputError
 from grayalp._keys import binary
 from grayalp._options.inputs import InputOptions
-from grayalp._read import headers, json_scan, limits
+from grayalp._read import headers, json_scan, json_values, limits
 from grayalp._read.blocks import OpenLayout, Scan, column_buffers, scan_block, scan_buffers
 from grayalp._read.cells import NOT_JSON, REASONS
 from grayalp._read.text import BLOCK_BYTES, CR, HEAD_BYTES, LINE_END, Text, whole_lines
@@ -70,7 +70,7 @@ class JsonLines(OpenLayout):
             if field in self.unseen and spans[at].any():
                 self.unseen.remove(field)
             offsets, values = column_buffers(rows, len(data))
-            json_scan.spell(
+            json_values.spell(
                 data, spans[at], field.is_count, field.is_operand, faults, offsets, values
             )
             read[at] = binary.from_offsets(offsets, values[: offsets[-1]])

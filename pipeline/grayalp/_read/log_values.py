@@ -3,14 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from grayalp._read.hexadecimal import BROKEN, hex_value
 from robustgray._jit import kernel
 
 Bytes = NDArray[np.uint8]
 Spans = NDArray[np.int32]
 
-_QUOTE, _BACKSLASH, _DASH, _ZERO, _NINE, _PLUS, _A, _F, _X = b'"\\-09+afx'
-_LOWER_CASE = 0x20
-_BROKEN = -1
+_QUOTE, _BACKSLASH, _DASH, _ZERO, _PLUS, _X = b'"\\-0+x'
 _ISO_FORM = np.frombuffer(b"0000-00-00T00:00:00+00:00", np.uint8)
 _MONTHS = np.frombuffer(b"JanFebMarAprMayJunJulAugSepOctNovDec", np.uint8)
 _DAYS = np.array([31, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])  # From December, as month 0.
@@ -145,13 +144,5 @@ def _escaped_character(data: Bytes, at: int, stop: int) -> int:
 @kernel
 def _escaped_byte(data: Bytes, at: int, stop: int) -> int:
     if at + 4 > stop or data[at] != _BACKSLASH or data[at + 1] != _X:
-        return _BROKEN
-    value = 0
-    for digit in range(at + 2, at + 4):
-        if _ZERO <= data[digit] <= _NINE:
-            value = 16 * value + int(data[digit]) - _ZERO
-        elif _A <= data[digit] | _LOWER_CASE <= _F:
-            value = 16 * value + (int(data[digit]) | _LOWER_CASE) - _A + 10
-        else:
-            return _BROKEN
-    return value
+        return BROKEN
+    return hex_value(data, at + 2, 2)
